@@ -1,0 +1,51 @@
+"""The `fedocr` command. Commands import what they need when they run, so `--help` is instant."""
+
+import io
+import os
+import pkgutil
+import sys
+from importlib import import_module
+
+from fedocr.cli.app import app
+from fedocr.errors import RunError, UserError
+from fedocr.terminal import note
+
+TRAIN_EXTRA = {
+    "tensorflow",
+    "keras",
+    "tensorflow_model_optimization",
+    "dp_accounting",
+    "matplotlib",
+    "jinja2",
+    "fontTools",
+    "lmdb",
+}
+
+
+def main() -> None:
+    for module in pkgutil.iter_modules(__path__):
+        import_module(f"{__name__}.{module.name}")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="fedocr")
+    except UserError as error:
+        _fail(str(error), 2)
+    except RunError as error:
+        _fail(str(error), 1)
+    except ModuleNotFoundError as error:
+        if (error.name or "").split(".")[0] not in TRAIN_EXTRA:
+            raise
+        _fail(f"this needs {error.name}. In fedocr's folder, run: pip install '.[train]'", 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _fail(f"{error.filename}: {error.strerror}", 2)
+
+
+def _fail(message: str, status: int) -> None:
+    note(f"error: {message}")
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Label formats, image decoding, the line generator, augmentation and client splits."""

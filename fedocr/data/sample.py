@@ -1,0 +1,16 @@
+"""One labelled line, as every label format gives it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    path: str
+    """The image file, or `container#key` for an image stored inside another file."""
+    text: str
+    group: str | None = None
+    origin: str = ""
+    """Where the label stands, as `file:line`, for messages."""
+    fetch: Callable[[], object] | None = None
+    """Gives the encoded bytes or the pixel array of an image that is not a file of its own."""

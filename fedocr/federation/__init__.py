@@ -1,0 +1,1 @@
+"""The Flower apps, the round, strategies, the local engine and checkpoints."""

@@ -1,0 +1,1 @@
+"""The model families. Only the modules that build networks import Keras."""

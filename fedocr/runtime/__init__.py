@@ -1,0 +1,1 @@
+"""What a device needs to read and to learn. Nothing here imports TensorFlow."""

@@ -1,0 +1,1 @@
+"""Local training, the server's warm start, and export to LiteRT."""
