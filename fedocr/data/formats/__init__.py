@@ -1,0 +1,1 @@
+"""One module for each family of label formats. `fedocr.data.labels` chooses among them."""
