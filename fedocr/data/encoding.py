@@ -101,7 +101,8 @@ def _partly_utf8(lines: list[bytes]) -> bool:
     text = b"\n".join(lines).decode(errors="replace")
     stray = text.count("\ufffd")
     valid = sum(map(len, _NON_ASCII.findall(text))) - stray
-    return valid >= stray and not (valid < 4 and _chinese(_read(b"".join(lines), "gbk")) > 0.99)
+    chinese = _chinese(_read(b"\n".join(lines), "gbk"))
+    return valid >= stray and not (valid <= 3 * stray and chinese > 0.99)
 
 
 def _plausible(readings: dict[str, str]) -> list[str]:
@@ -118,6 +119,8 @@ def _western(text: str | None) -> float:
     runs = _NON_ASCII.findall(text or "")
     fitting = 0
     for run in runs:
+        if "ƒ" in run:  # A letter, but in practice the first byte of Japanese katakana.
+            continue
         letters = "".join(char for char in run if char not in _WESTERN_SIGNS)
         if len(run) == 1 or (len(run) <= 3 and any(char in "\xa0€–—…‘’“”„«»" for char in run)):
             fitting += not letters or letters.isalpha()
@@ -127,11 +130,12 @@ def _western(text: str | None) -> float:
 
 
 def _chinese(text: str | None) -> float:
-    """The share of characters from the everyday rows of GB 2312; its rarer half counts less."""
+    """The share of characters from the everyday rows of GB 2312; Cyrillic looks like the rest."""
     codes = [char.encode("gbk") for run in _NON_ASCII.findall(text or "") for char in run]
     rows = [code[0] for code in codes if code[0] >= 0xA1 and code[-1] >= 0xA1]
-    weights = (1.0 if row <= 0xA3 or 0xB0 <= row <= 0xD7 else 0.4 for row in rows)
-    return sum(weights) / max(len(codes), 1)
+    weights = (1.0 if row <= 0xA3 or 0xB0 <= row <= 0xD7 else 0.1 for row in rows)
+    within_words = len(re.findall(r"[A-Za-z]{2}[^\0-\x7f][A-Za-z]", text or ""))  # As ÇÃ would be.
+    return (sum(weights) - within_words / 2) / max(len(codes), 1)
 
 
 def _korean(text: str) -> bool:

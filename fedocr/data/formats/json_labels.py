@@ -14,7 +14,8 @@ from fedocr.errors import UserError
 
 # Numbers stay as they are spelled: the label 1.50 is not 1.5.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, strict=False)
-_START = re.compile(r'\s*(\{\s*["}]|\[\s*[{\]])')
+_START = re.compile(r'(?:\s|(?:```|//)[^\r\n]*+)*+(\{\s*["}]|\[\s*[{\]])')
+_REMARK = re.compile(r"^[ \t]*(?:```|//)[^\r\n]*", re.MULTILINE)  # Left by copying and pasting.
 _EXAMPLE = '{"path": "a.png", "text": "007"}'
 _SPELLED = "\0spelled"  # Marks text whose outer spaces are characters, with boxes of their own.
 
@@ -24,6 +25,7 @@ def looks_like_json(text: str) -> bool:
 
 
 def read_json(text: str, file: Path) -> Iterator[Row]:
+    text = _REMARK.sub("", text)
     if re.match(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{", text):
         for number, line in numbered_lines(text):
             if not is_filler(line):

@@ -18,7 +18,7 @@ _ONE_OPEN = threading.Lock()  # The library refuses to open a database twice in 
 
 def is_lmdb(file: Path) -> bool:
     with file.open("rb") as stream:
-        return _MAGIC in stream.read(20)
+        return _MAGIC in stream.read(20)[8:]  # lock.mdb has it too, but at the very start.
 
 
 def read_lmdb(file: Path, encoding: str | None) -> list[Sample]:

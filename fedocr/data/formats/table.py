@@ -100,7 +100,8 @@ def _read_with_header(
             raise UserError(f"{file}:{line}: two columns are named {keys[index]}. Rename one.")
     easyocr = keys == ["filename", "words"]
     records: Records
-    if (easyocr or separator == "\t") and not _is_quoted(text, file, line, separator, len(keys)):
+    may_be_literal = (easyocr or separator == "\t") and not isinstance(names[0], Quoted)
+    if may_be_literal and not _is_quoted(text, file, line, separator, len(keys)):
         records = literal_records(_below(text, line), separator, 1 if easyocr else -1)
     else:
         records = quoted_records(_below(text, line), separator, file)
