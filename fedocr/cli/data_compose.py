@@ -1,0 +1,65 @@
+"""`fedocr data compose`: a set of lines from a set of single characters."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedocr.cli.app import data_app
+from fedocr.errors import UserError
+from fedocr.files import refuse_existing
+from fedocr.terminal import note
+
+
+@data_app.command()
+def compose(
+    out: Annotated[Path, typer.Option(help="The folder for images/ and labels.csv.")],
+    source: Annotated[
+        Path | None, typer.Argument(metavar="[DATA]", help="Labelled single characters.")
+    ] = None,
+    data: Annotated[Path | None, typer.Option(help="The same as DATA.")] = None,
+    count: Annotated[int, typer.Option(min=1, help="How many lines.")] = 1000,
+    length: Annotated[str, typer.Option(help="Characters in a line, as 8 or 4-8.")] = "8",
+    spacing: Annotated[
+        float, typer.Option(help="The widest random gap, in character widths, such as 1.")
+    ] = 0.0,
+    ignore_groups: Annotated[
+        bool, typer.Option("--ignore-groups", help="Mix all groups within a line.")
+    ] = False,
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    encoding: Annotated[str | None, typer.Option(help="The label file's encoding.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")] = False,
+) -> None:
+    """Build lines from single characters, each line from one group."""
+    import cv2
+
+    from fedocr.data.compose import compose_lines
+    from fedocr.data.labels import read_labels, write_labels
+    from fedocr.data.sample import Sample
+
+    if (source and data) or not (data := data or source):
+        raise UserError("Name the characters once: fedocr data compose DATA --out DIR.")
+    if not (bounds := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", length)):
+        raise UserError(f"--length {length} is not a number or a range. Write 8, or 4-8.")
+    refuse_existing(out, overwrite)
+    characters = read_labels(data, encoding)
+    if data.resolve().is_relative_to(out.resolve()):
+        raise UserError(f"{out} holds the characters themselves. Choose another --out.")
+    lengths = (int(bounds[1]), int(bounds[2] or bounds[1]))
+    lines = compose_lines(characters, count, lengths, spacing, seed, ignore_groups)
+    if not ignore_groups and count < (groups := len({sample.group for sample in characters})):
+        note(f"Only {count} of the {groups} groups get a line. Raise --count to use them all.")
+
+    def saved() -> Iterator[Sample]:
+        for number, (image, text, group) in enumerate(lines):
+            file = out / "images" / f"{number:06d}.png"
+            file.write_bytes(cv2.imencode(".png", image)[1].tobytes())
+            yield Sample(str(file), text, group)
+
+    (out / "images").mkdir(parents=True, exist_ok=True)
+    # The labels appear last and at once, so an interrupted run leaves none that could be wrong.
+    (out / "labels.csv").unlink(missing_ok=True)
+    write_labels(out / "labels.csv", saved())
+    note(f"Wrote {count} lines to {out / 'labels.csv'}")
