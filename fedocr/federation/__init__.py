@@ -1,1 +1,9 @@
-"""The Flower apps, the round, strategies, the local engine and checkpoints."""
+"""The Flower apps, the round, strategies and the local engine."""
+
+import logging
+import os
+
+import flwr  # noqa: F401 (it sets up its logger on import)
+
+if not os.environ.get("FEDOCR_DEBUG"):
+    logging.getLogger("flwr").setLevel(logging.ERROR)

@@ -1,0 +1,49 @@
+"""The Python form of the training commands. Each flag is a keyword, with `_` for `-`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from fedocr.recipe import load_recipe
+from fedocr.run.folder import open_run
+
+PathLike = str | os.PathLike[str]
+
+
+def simulate(
+    recipe: PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train federatedly on simulated clients. Gives `summary.json`, and the folder as `out`."""
+    return _run("simulate_run", recipe, out, resume, overwrite, settings)
+
+
+def train(
+    recipe: PathLike | None = None,
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
+) -> dict[str, Any]:
+    """Train centrally. Gives `summary.json`, and the folder as `out`."""
+    return _run("train_run", recipe, out, resume, overwrite, settings)
+
+
+def _run(
+    kind: str,
+    recipe_file: PathLike | None,
+    out: PathLike | None,
+    resume: bool,
+    overwrite: bool,
+    settings: dict[str, Any],
+) -> dict[str, Any]:
+    asked = load_recipe(Path(recipe_file) if recipe_file else None, settings)
+    with open_run(Path(out) if out else None, asked, resume, overwrite) as (folder, recipe):
+        from fedocr.run import simulation  # Slow, so the settings are checked first.
+
+        return getattr(simulation, kind)(recipe, folder, overwrite) | {"out": str(folder.path)}

@@ -1,0 +1,38 @@
+"""`fedocr evaluate`."""
+
+from fedocr.cli.app import app
+from fedocr.cli.options import Beam, Data, Encoding, Json, Model, Pattern, SkipBad, Words
+from fedocr.terminal import print_fields, print_json
+
+
+@app.command()
+def evaluate(
+    model: Model,
+    data: Data,
+    as_json: Json = False,
+    beam: Beam = None,
+    pattern: Pattern = None,
+    words: Words = None,
+    encoding: Encoding = None,
+    skip_bad: SkipBad = False,
+) -> None:
+    """Score a model on labelled lines."""
+    from fedocr.data.labels import read_labels
+    from fedocr.data.lines import decoded
+    from fedocr.runtime.metrics import score
+    from fedocr.runtime.recognizer import Recognizer
+
+    recognizer = Recognizer.load(model, beam=beam, pattern=pattern, words=words)
+    labels, readings = [], []
+    for sample, image in decoded(read_labels(data, encoding, part="test"), skip_bad):
+        labels.append(sample.text)
+        readings.append(recognizer.read(image))
+    scores = score(labels, readings)
+    if as_json:
+        print_json(scores)
+        return
+    acceptance = scores.pop("acceptance")
+    print_fields(scores)
+    print("\naccepted  at confidence  line_accuracy")
+    for row in acceptance:
+        print(f"{row['accepted']:8.1%}  {row['threshold']:13.4f}  {row['line_accuracy']:13.4f}")

@@ -1,0 +1,44 @@
+"""`fedocr read`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedocr.cli.app import app
+from fedocr.cli.options import Beam, Json, Model, Pattern, Words
+from fedocr.errors import UserError
+from fedocr.terminal import note, print_json, printable
+
+
+@app.command()
+def read(
+    model: Model,
+    images: Annotated[list[Path], typer.Argument(help="Images of single lines, or folders.")],
+    as_json: Json = False,
+    beam: Beam = None,
+    pattern: Pattern = None,
+    words: Words = None,
+) -> None:
+    """Read images, and print each one's path, text and confidence."""
+    from fedocr.data.images import find_images
+    from fedocr.runtime.recognizer import Recognizer
+
+    recognizer = Recognizer.load(model, beam=beam, pattern=pattern, words=words)
+    found = failed = 0
+    for path in find_images(images):
+        found += 1
+        try:
+            reading = recognizer.read(path)
+        except UserError as error:
+            failed += 1
+            note(f"error: {error}")
+            continue
+        if as_json:
+            print_json({"path": str(path), "text": reading.text, "confidence": reading.confidence})
+        else:
+            print(printable(path), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")
+    if not found:
+        raise UserError(f"there are no images in {', '.join(map(str, images))}.")
+    if failed:
+        raise UserError(f"{failed} of {found} images could not be read.")

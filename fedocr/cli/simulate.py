@@ -1,0 +1,61 @@
+"""`fedocr simulate` and `fedocr train`."""
+
+from pathlib import Path
+from typing import Any
+
+import fedocr
+from fedocr.cli.app import app
+from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut, recipe_flags
+from fedocr.options import DataOptions, TrainingOptions
+from fedocr.recipe import Recipe
+from fedocr.release.options import ReleaseOptions
+from fedocr.terminal import print_fields, print_json
+
+
+@app.command()
+@recipe_flags(*reversed(Recipe.__bases__))
+def simulate(
+    recipe: RecipeFile = None,
+    out: RunOut = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    **settings: Any,
+) -> None:
+    """Train federatedly on simulated clients. Without --data, on generated digit lines."""
+    summary = fedocr.simulate(recipe, out=out, resume=resume, overwrite=overwrite, **settings)
+    print_summary(summary, as_json)
+
+
+@app.command()
+@recipe_flags(DataOptions, TrainingOptions, ReleaseOptions)
+def train(
+    recipe: RecipeFile = None,
+    out: RunOut = None,
+    resume: Resume = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    **settings: Any,
+) -> None:
+    """Train centrally, with all the lines in one place."""
+    summary = fedocr.train(recipe, out=out, resume=resume, overwrite=overwrite, **settings)
+    print_summary(summary, as_json)
+
+
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(summary)
+        return
+    fields = {}
+    if test := summary["test"]:
+        fields["test lines" if summary["test_source"] == "test" else "held-out lines"] = test[
+            "lines"
+        ]
+        fields |= {"line accuracy": test["line_accuracy"], "char accuracy": test["char_accuracy"]}
+    if baselines := summary.get("baselines"):
+        fields["centralized (lines)"] = baselines["centralized"]["line_accuracy"]
+        fields["a client alone (lines)"] = baselines["alone"]["line_accuracy"]
+    if summary["epsilon"] is not None:
+        fields["epsilon"] = summary["epsilon"]
+    out = Path(summary["out"])
+    print_fields(fields | {"model": out / "model.fedocr", "report": out / "report.html"})

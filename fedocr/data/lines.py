@@ -1,0 +1,113 @@
+"""Labelled lines, decoded once and kept at a model's scale in bounded memory."""
+
+import hashlib
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from tempfile import SpooledTemporaryFile
+
+import numpy as np
+
+from fedocr.data.images import load_image
+from fedocr.data.sample import Sample
+from fedocr.errors import UserError
+from fedocr.runtime.preprocess import scale_line
+from fedocr.runtime.spec import ModelSpec
+from fedocr.terminal import note
+
+MEMORY_BYTES = 48 * 2**20
+"""Pixels beyond this go to an unnamed temporary file."""
+FAULTS_SHOWN = 10
+
+
+class _Store:
+    def __init__(self, height: int) -> None:
+        self.height = height
+        self.samples: list[Sample] = []
+        self.digest = hashlib.sha256()
+        self._ends = [0]
+        self._pixels = SpooledTemporaryFile(MEMORY_BYTES)  # noqa: SIM115
+        self._lock = threading.Lock()
+
+    def __del__(self) -> None:
+        self._pixels.close()
+
+    def append(self, sample: Sample, line: np.ndarray) -> None:
+        self.samples.append(sample)
+        self._pixels.write(line.tobytes())
+        self._ends.append(self._ends[-1] + line.size)
+        self.digest.update(repr((sample.text, sample.group)).encode() + line.tobytes())
+
+    def line(self, index: int) -> np.ndarray:
+        with self._lock:
+            self._pixels.seek(self._ends[index])
+            pixels = self._pixels.read(self._ends[index + 1] - self._ends[index])
+        return np.frombuffer(pixels, np.uint8).reshape(self.height, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """A selection from a store of uint8 lines. Selections share their pixels."""
+
+    store: _Store
+    indices: np.ndarray
+    look: Callable[[np.ndarray, int], np.ndarray] | None = None
+    """Changes each line, given its index in the store, as a simulated client's camera would."""
+
+    @classmethod
+    def load(cls, samples: Iterable[Sample], spec: ModelSpec, skip_bad: bool = False) -> "Lines":
+        store = _Store(spec.height)
+        for sample, image in decoded(samples, skip_bad):
+            store.append(sample, scale_line(image, spec))
+        return cls(store, np.arange(len(store.samples)))
+
+    def __len__(self) -> int:
+        return len(self.indices)
+
+    def line(self, position: int) -> np.ndarray:
+        index = int(self.indices[position])
+        line = self.store.line(index)
+        return self.look(line, index) if self.look else line
+
+    def text(self, position: int) -> str:
+        return self.store.samples[self.indices[position]].text
+
+    @property
+    def samples(self) -> list[Sample]:
+        return [self.store.samples[index] for index in self.indices]
+
+    @property
+    def texts(self) -> list[str]:
+        return [sample.text for sample in self.samples]
+
+    def select(self, positions: Sequence[int] | np.ndarray) -> "Lines":
+        return replace(self, indices=self.indices[np.asarray(positions, int)])
+
+    def hold_out(self, share: float, rng: np.random.Generator) -> tuple["Lines", "Lines"]:
+        """The lines to train on, and a random `share`, rounded down, to keep aside."""
+        order, count = rng.permutation(len(self)), int(share * len(self) + 1e-9)
+        return self.select(np.sort(order[count:])), self.select(np.sort(order[:count]))
+
+
+def decoded(samples: Iterable[Sample], skip_bad: bool) -> Iterator[tuple[Sample, np.ndarray]]:
+    """Each sample with its grey image. Unreadable ones are an error unless `skip_bad` is set."""
+    faults: list[str] = []
+    good = 0
+    for sample in samples:
+        try:
+            image = load_image(sample)
+        except UserError as error:
+            faults.append(str(error))
+            if skip_bad:
+                note(f"skipped: {error}")
+            elif len(faults) == FAULTS_SHOWN:
+                break
+            continue
+        good += 1
+        yield sample, image
+    if faults and not skip_bad:
+        raise UserError(
+            "\n".join([*faults, "Mend these lines, or leave them out with --skip-bad."])
+        )
+    if faults and not good:
+        raise UserError("none of the images could be read.")

@@ -1,0 +1,88 @@
+"""Generated lines for a model: its warm start, and the data of a run that was given none."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fedocr.data.sample import Sample
+from fedocr.data.synth.fonts import find_fonts
+from fedocr.data.synth.render import Renderer, Style
+from fedocr.data.synth.texts import random_strings
+from fedocr.runtime.preprocess import resize, scale_line
+from fedocr.runtime.spec import ModelSpec
+
+DIGITS = "0123456789"
+STICKER = Style(
+    background=(0.6, 1.0), contrast=(0.6, 1.0), noise=0.04, seven_segment=0.15, fixed_pitch=1.0
+)
+_ANY = Style(
+    size=(0.55, 0.97),
+    margin=(0.0, 0.4),
+    tracking=(-0.05, 0.25),
+    wobble=0.02,
+    background=(0.5, 1.0),
+    contrast=(0.35, 1.0),
+    light_on_dark=0.15,
+    seven_segment=0.08,
+    fixed_pitch=0.5,
+    marked_zero=0.12,
+    neighbours=0.15,
+    frames=0.08,
+    worn=0.25,
+    shadows=0.1,
+    bursts=0.1,
+)
+_COUNTER = replace(
+    _ANY,
+    size=(0.5, 0.85),
+    margin=(0.0, 0.2),
+    tracking=(0.05, 0.6),
+    wobble=0.15,
+    light_on_dark=0.4,
+    seven_segment=0.2,
+    fixed_pitch=1.0,
+    neighbours=0.6,
+    frames=0.8,
+    worn=0.05,
+    shadows=0.3,
+    bursts=0.3,
+)
+_LOOSE = replace(_ANY, size=(0.5, 0.9), random_spacing=0.5, char_width=(0.7, 1.35), wobble=0.1)
+WARM_START_STYLES = (_ANY, _ANY, _ANY, _COUNTER, _LOOSE)
+
+
+class GeneratedLines:
+    """Random strings in every style, from nothing but a model's alphabet, lengths and shape."""
+
+    def __init__(self, spec: ModelSpec, fonts: Sequence[Path] = ()) -> None:
+        self.spec = spec
+        self._renderer = Renderer(find_fonts(spec.alphabet, fonts), spec.alphabet, spec.height)
+        self._texts = random_strings(spec.alphabet, spec.min_length, spec.max_length, repeats=0.1)
+        # Where a gap is a character, gaps must not appear at random.
+        self._styles = [
+            replace(style, random_spacing=0) if " " in spec.alphabet else style
+            for style in WARM_START_STYLES
+        ]
+
+    def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, str]:
+        """A line at the model's scale, and its text."""
+        text, style = self._texts(rng), self._styles[rng.integers(len(self._styles))]
+        width = self.spec.width if self.spec.stretch else None
+        image = self._renderer.render(text, style, rng, width).image
+        if not width:  # Real typefaces are often narrower than the packaged ones.
+            narrowed = round(image.shape[1] * rng.uniform(0.6, 1.25))
+            image = resize(image, self.spec.height, min(max(narrowed, 1), self.spec.width))
+        return scale_line(image, self.spec), text
+
+
+def digit_stickers(count: int, seed: Sequence[int], fonts: Sequence[Path] = ()) -> Iterator[Sample]:
+    """Eight-digit lines."""
+    renderer = Renderer(find_fonts(DIGITS, fonts), DIGITS, 32)
+    texts, rng = random_strings(DIGITS, 8, 8), np.random.default_rng(seed)
+    for index in range(count):
+        text = texts(rng)
+        yield Sample(
+            f"generated#{index}", text, fetch=renderer.render(text, STICKER, rng).image.copy
+        )

@@ -1,0 +1,90 @@
+"""The ServerApp and its round: the same in a simulation and with real devices."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from flwr.app import Context
+from flwr.serverapp import Grid, ServerApp
+
+from fedocr.federation.exchange import Exchange
+from fedocr.federation.protocol import Request, Tally, Update
+from fedocr.federation.strategies import aggregate
+from fedocr.run.job import Job
+from fedocr.run.loop import run_rounds
+from fedocr.run.state import RunState
+
+CLIENT_EVALUATIONS = 8
+"""How often in a run the clients score their held-out lines."""
+
+
+def make_server_app(job_of: Callable[[Context], Job]) -> ServerApp:
+    """The app trains the job's rounds. The result is the checkpoint in the job's folder."""
+    app = ServerApp()
+
+    @app.main()
+    def main(grid: Grid, context: Context) -> None:
+        job = job_of(context)
+        run_rounds(job, partial(federated_round, job, grid))
+
+    return app
+
+
+def federated_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict[str, Any]]:
+    """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
+    recipe, number, layout = job.recipe, state.round + 1, job.network.layout
+    nodes = sorted(grid.get_node_ids(), key=job.name_of)
+    rng = np.random.default_rng([recipe.seed, 4, number])
+    chosen = np.sort(rng.permutation(len(nodes))[: recipe.need("clients_per_round")])
+    requests = {
+        nodes[index]: Request(
+            number, state.weights, job.local_settings(number, 1 + int(index)), state.mask
+        ).content()
+        for index in chosen
+    }
+    exchange = Exchange(grid, number, job.deadline)
+    rehearsed = job.rehearse(state, number)
+    updates = exchange.ask(
+        "train", requests, partial(Update.parse, size=layout.size, mask=state.mask)
+    )
+    counted = len(updates) >= recipe.need("quorum")
+    if counted:
+        change, memory = aggregate(
+            recipe, layout, list(updates.values()), number, state.memory, job.rate(number)
+        )
+        state = replace(state, weights=state.moved_by(rehearsed(change)), memory=memory)
+    losses = [update.loss for update in updates.values() if update.loss is not None]
+    record: dict[str, Any] = {
+        "counted": counted,
+        "sampled": len(requests),
+        "loss": float(np.mean(losses)) if losses else None,
+        "participants": [job.name_of(node) for node in updates],
+        "absent": {job.name_of(node): reason for node, reason in exchange.absent.items()},
+    }
+    if job.is_due(number, CLIENT_EVALUATIONS):
+        record |= _evaluate_on_clients(job, exchange, nodes, state)
+    return state, record | {
+        "rejected": {job.name_of(node): reason for node, reason in exchange.rejected.items()},
+        "bytes_up": exchange.bytes_up,
+        "bytes_down": exchange.bytes_down,
+    }
+
+
+def _evaluate_on_clients(
+    job: Job, exchange: Exchange, nodes: list[int], state: RunState
+) -> dict[str, Any]:
+    request = Request(exchange.round, state.weights, mask=state.mask)
+    tallies = exchange.ask("evaluate", {node: request.content() for node in nodes}, Tally.parse)
+    scored = {job.name_of(node): tally for node, tally in tallies.items() if tally.lines}
+    if not scored:
+        return {}
+    lines, right = np.sum([(tally.lines, tally.right) for tally in scored.values()], axis=0)
+    return {
+        "held_out_accuracy": float(right / lines),
+        "clients": {
+            name: {"lines": tally.lines, "line_accuracy": tally.right / tally.lines}
+            for name, tally in scored.items()
+        },
+    }

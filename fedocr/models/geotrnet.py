@@ -1,0 +1,76 @@
+"""GeoTRNet: a sequence encoder over the image's columns, and two 1-D convolutions that project it
+to one softmax row for each character.
+"""
+
+from typing import Any
+
+from fedocr.errors import UserError
+from fedocr.models import layers
+from fedocr.models.backend import keras, tf
+from fedocr.models.family import CLASS_LAYER, Family, line_width
+from fedocr.models.losses import slot_loss
+from fedocr.runtime.spec import ModelSpec, Task
+
+MAX_DEVICE_LSTM_STEPS = 96
+"""Beyond this, an unrolled LSTM's gradient graph takes minutes to convert."""
+
+
+class GeoTRNet(Family):
+    def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
+        if options["encoder"] not in ("tcn", "lstm"):
+            raise UserError("the model option 'encoder' is 'tcn' or 'lstm'.")
+        height, columns = options["height"], options["columns"]
+        width = options["width"] or line_width(task, height)
+        return ModelSpec(
+            name,
+            task.alphabet,
+            task.min_length,
+            task.max_length,
+            height,
+            width + -width % columns,
+            stretch=True,
+            coding="slots",
+            steps=task.max_length,
+            options=options,
+        )
+
+    def build(self, spec: ModelSpec) -> keras.Model:
+        options, units = spec.options, spec.options["units"]
+        image = keras.Input((spec.height, spec.width, 1))
+        if options["stem"]:
+            x = layers.conv_stem(image, options["stem"])
+        else:
+            x = layers.columns_to_steps(image, options["columns"])
+        if options["encoder"] == "tcn":
+            dilations = [1, 2, 4] if options["stem"] else [1, 2, 4, 8, 16]
+            x = layers.dilated_stack(x, units, dilations)
+        else:
+            x = layers.bilstm(layers.as_sequence(x), units // 2, "encoder")
+            x = layers.as_row(layers.Lstm(units, name="latent")(x))
+        # [lines, 1, columns, classes]: which character each column shows
+        x = layers.Conv(spec.classes, (1, 3), kernel_initializer="lecun_normal", name=CLASS_LAYER)(
+            x
+        )
+        # [lines, 1, classes, characters]: each character as a weighted sum of the columns
+        mix = layers.Conv(
+            spec.steps, 1, use_bias=False, kernel_initializer=_EvenPositions(), name="positions"
+        )
+        x = mix(keras.layers.Permute((1, 3, 2))(x))
+        return keras.Model(image, layers.as_sequence(keras.layers.Permute((1, 3, 2))(x)))
+
+    def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        return slot_loss(logits, targets)
+
+    def trains_on_device(self, spec: ModelSpec) -> bool:
+        steps = spec.width // spec.options["columns"]
+        return spec.options["encoder"] == "tcn" or steps <= MAX_DEVICE_LSTM_STEPS
+
+
+class _EvenPositions(keras.initializers.Initializer):
+    """Each character starts out looking where evenly spaced text would put it."""
+
+    def __call__(self, shape: tuple[int, ...], dtype: str | None = None) -> tf.Tensor:
+        columns, characters = shape[-2:]
+        place = (tf.range(columns, dtype=tf.float32)[:, None] + 0.5) / columns * characters
+        distance = place - (tf.range(characters, dtype=tf.float32) + 0.5)
+        return tf.reshape(tf.nn.softmax(-4 * distance**2, axis=0), shape)

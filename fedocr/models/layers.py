@@ -1,0 +1,131 @@
+"""Keras layers that can also be traced in a form that LiteRT runs well."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, Literal
+
+from fedocr.errors import UserError
+from fedocr.models import portable
+from fedocr.models.backend import keras, tf
+
+Purpose = Literal["reading", "training"]
+_export: ContextVar[Purpose | None] = ContextVar("export", default=None)
+
+STEM_STRIDE = 4
+"""Image columns for each step of the sequence that `conv_stem` gives."""
+
+
+@contextmanager
+def exporting(purpose: Purpose) -> Iterator[None]:
+    """Trace LSTMs unrolled and, for training, everything with portable gradients."""
+    token = _export.set(purpose)
+    try:
+        yield
+    finally:
+        _export.reset(token)
+
+
+def relu(x: tf.Tensor) -> tf.Tensor:
+    return portable.relu(x) if _export.get() == "training" else tf.nn.relu(x)
+
+
+class Conv(keras.layers.Conv2D):
+    """A 'same' convolution. Sequences are [lines, 1, steps, features], to need no reshaping."""
+
+    def __init__(self, filters: int, size: int | tuple[int, int], **options: Any) -> None:
+        options.setdefault("kernel_initializer", "he_normal")
+        super().__init__(filters, size, padding="same", **options)
+
+    def convolution_op(self, inputs: tf.Tensor, kernel: Any) -> tf.Tensor:
+        if _export.get() == "training":
+            kernel = keras.ops.convert_to_tensor(kernel)
+            return portable.convolve(inputs, kernel, self.strides, self.dilation_rate)
+        return super().convolution_op(inputs, kernel)
+
+
+class Lstm(keras.layers.Layer):
+    """[lines, steps, features] to [lines, steps, units], in either direction."""
+
+    def __init__(self, units: int, backwards: bool = False, **options: Any) -> None:
+        super().__init__(**options)
+        self.units, self.backwards = units, backwards
+        self.lstm = keras.layers.LSTM(units, return_sequences=True, name="lstm")
+
+    def build(self, input_shape: tuple[int, ...]) -> None:
+        self.lstm.build(input_shape)
+
+    def compute_output_shape(self, input_shape: tuple[int, ...]) -> tuple[int, ...]:
+        return (*input_shape[:2], self.units)
+
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        if _export.get():
+            return self._unrolled(x)
+        return tf.reverse(self.lstm(tf.reverse(x, [1])), [1]) if self.backwards else self.lstm(x)
+
+    def _unrolled(self, x: tf.Tensor) -> tf.Tensor:
+        # A rolled loop is many times slower in LiteRT, and crashes its int8 converter.
+        kernel, recurrent, bias = map(keras.ops.convert_to_tensor, self.lstm.cell.weights)
+        lines, steps, features = x.shape
+        driven = tf.matmul(tf.reshape(x, [-1, features]), kernel) + bias
+        inputs = tf.unstack(tf.reshape(driven, [lines, steps, -1]), axis=1)
+        outputs: list[tf.Tensor] = []
+        cell = None
+        for gates in reversed(inputs) if self.backwards else inputs:
+            if outputs:
+                gates += tf.matmul(outputs[-1], recurrent)
+            admit, keep, candidate, emit = tf.split(gates, 4, axis=1)
+            fresh = portable.sigmoid(admit) * portable.tanh(candidate)
+            cell = fresh if cell is None else fresh + portable.sigmoid(keep) * cell
+            outputs.append(portable.sigmoid(emit) * portable.tanh(cell))
+        return tf.stack(outputs[::-1] if self.backwards else outputs, axis=1)
+
+
+def bilstm(x: Any, units: int, name: str) -> Any:
+    both = [Lstm(units, name=f"{name}_right")(x), Lstm(units, True, name=f"{name}_left")(x)]
+    return keras.layers.Concatenate()(both)
+
+
+def columns_to_steps(x: Any, columns: int = 1) -> Any:
+    """[lines, height, width, channels] to [lines, 1, width / columns, features]."""
+    return keras.layers.Reshape((1, x.shape[2] // columns, -1))(keras.layers.Permute((2, 1, 3))(x))
+
+
+def as_sequence(x: Any) -> Any:
+    return keras.layers.Reshape(x.shape[2:])(x)
+
+
+def as_row(x: Any) -> Any:
+    return keras.layers.Reshape((1, *x.shape[1:]))(x)
+
+
+def conv_stem(image: Any, widths: Sequence[int]) -> Any:
+    """Strided convolutions that halve the height each, and the width twice.
+
+    There is no batch normalization: its statistics drift apart on non-IID clients, and would
+    have to be noised or withheld under differential privacy.
+    """
+    if len(widths) < 2:
+        raise UserError("the model option 'stem' needs the widths of at least two layers.")
+    x = image
+    for index, width in enumerate(widths):
+        size, strides = 3 if index else 4, (2, 2 if index < 2 else 1)
+        x = Conv(width, size, strides=strides, activation=relu, name=f"stem{index}")(x)
+    return columns_to_steps(x)
+
+
+def dilated_stack(x: Any, units: int, dilations: Sequence[int]) -> Any:
+    """An acausal temporal convolutional network: residual blocks that look both ways."""
+    x = Conv(units, 1, activation=relu, name="embed")(x)
+    for index, dilation in enumerate(dilations):
+        branch = Conv(
+            units,
+            (1, 3),
+            dilation_rate=(1, dilation),
+            activation=relu,
+            # Small at first, so that the sum over the blocks keeps its scale.
+            kernel_initializer=keras.initializers.VarianceScaling(1 / len(dilations)),
+            name=f"block{index}",
+        )
+        x = keras.layers.Add()([x, branch(x)])
+    return x

@@ -1,0 +1,97 @@
+"""Operations whose gradients use only LiteRT's built-in operators.
+
+TensorFlow's own gradients for convolutions, ReLU, tanh and sigmoid have no built-in form.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fedocr.models.backend import tf
+
+Backward = Callable[[tf.Tensor], tf.Tensor | tuple[tf.Tensor, ...]]
+
+
+@tf.custom_gradient
+def relu(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+    y = tf.nn.relu(x)
+    # A step from arithmetic alone: comparisons would fall out of LiteRT's vectorized delegate.
+    return y, lambda dy: dy * tf.minimum(y * 1e20, 1.0)
+
+
+@tf.custom_gradient
+def tanh(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+    y = tf.tanh(x)
+    return y, lambda dy: dy * (1 - y * y)
+
+
+@tf.custom_gradient
+def sigmoid(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+    y = tf.sigmoid(x)
+    return y, lambda dy: dy * y * (1 - y)
+
+
+def convolve(
+    x: tf.Tensor, kernel: tf.Tensor, strides: tuple[int, int], dilations: tuple[int, int]
+) -> tf.Tensor:
+    """A 'same' convolution of [lines, height, width, channels], as a gather and a product."""
+    lines, height, width, channels = x.shape
+    filters = kernel.shape[3]
+    rows = _Axis(height, kernel.shape[0], strides[0], dilations[0])
+    columns = _Axis(width, kernel.shape[1], strides[1], dilations[1])
+
+    def input_gradient(dy: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
+        # Every phase of the stride is a stride-1 convolution of dy; one product gives them all.
+        taps = tf.pad(kernel, [[0, 1], [0, 1], [0, 0], [0, 0]])
+        taps = tf.gather(tf.gather(taps, rows.taps.ravel()), columns.taps.ravel(), axis=1)
+        taps = tf.reshape(taps, [*rows.taps.shape, *columns.taps.shape, channels * filters])
+        taps = tf.reshape(
+            tf.transpose(taps, [1, 3, 0, 2, 4]), [strides[0] * strides[1], -1, channels, filters]
+        )
+        taps = tf.transpose(taps, [0, 2, 1, 3])  # [phases, channels, lags, filters]
+        patches = _patches(dy, rows.readers, columns.readers)
+        dx = tf.matmul(patches, tf.reshape(taps, [-1, patches.shape[1]]), transpose_b=True)
+        dx = tf.reshape(dx, [lines * rows.outputs, columns.outputs, strides[0], -1])
+        dx = tf.reshape(
+            tf.transpose(dx, [0, 2, 1, 3]), [lines, rows.outputs * strides[0], -1, channels]
+        )
+        return dx if dx.shape == x.shape else tf.slice(dx, [0, 0, 0, 0], x.shape)
+
+    @tf.custom_gradient
+    def run(x: tf.Tensor, kernel: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+        patches = _patches(x, rows.sources, columns.sources)
+
+        def backward(dy: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
+            dkernel = tf.matmul(patches, tf.reshape(dy, [-1, filters]), transpose_a=True)
+            return input_gradient(dy, kernel), tf.reshape(dkernel, kernel.shape)
+
+        y = tf.matmul(patches, tf.reshape(kernel, [-1, filters]))
+        return tf.reshape(y, [lines, rows.outputs, columns.outputs, filters]), backward
+
+    return run(x, kernel)
+
+
+class _Axis:
+    """Index tables of a 'same' convolution along one axis."""
+
+    def __init__(self, size: int, length: int, stride: int, dilation: int) -> None:
+        self.outputs = -(-size // stride)
+        padding = max((self.outputs - 1) * stride + (length - 1) * dilation + 1 - size, 0) // 2
+        offsets = np.arange(length) * dilation - padding
+        lags, lag_of_tap = np.unique(offsets // stride, return_inverse=True)
+        places = np.arange(self.outputs)[:, None]
+        self.sources = places * stride + offsets  # [outputs, taps]: what each output reads
+        self.readers = places - lags  # [outputs, lags]: which outputs read each block of inputs
+        self.taps = np.full((len(lags), stride), length, np.int32)  # `length` is a zero tap
+        self.taps[lag_of_tap, offsets % stride] = np.arange(length)
+
+
+def _patches(x: tf.Tensor, rows: np.ndarray, columns: np.ndarray) -> tf.Tensor:
+    """[lines * places, taps * channels], with zeros for the taps outside the image."""
+    lines, height, width, channels = x.shape
+    row, column = rows[:, None, :, None], columns[None, :, None, :]
+    inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+    index = np.where(inside, row * width + column, height * width).astype(np.int32)
+    flat = tf.pad(tf.reshape(x, [lines, height * width, channels]), [[0, 0], [0, 1], [0, 0]])
+    gathered = tf.gather(flat, index.ravel(), axis=1)
+    return tf.reshape(gathered, [-1, rows.shape[1] * columns.shape[1] * channels])

@@ -1,0 +1,1 @@
+"""Differential privacy, secure aggregation, and what a site lets leave."""

@@ -1,0 +1,1 @@
+"""Pruning, quantization, attacks and the release gate."""

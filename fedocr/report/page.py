@@ -1,0 +1,72 @@
+"""`report.html`: one file, with no scripts and nothing to fetch."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import cv2
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from fedocr.data.lines import Lines
+from fedocr.recipe import Recipe
+from fedocr.report import plots
+from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
+from fedocr.runtime.recognizer import Reading
+from fedocr.terminal import printable
+
+MISREADS_SHOWN = 48
+
+
+@dataclass(frozen=True)
+class ReportData:
+    recipe: Recipe
+    summary: dict[str, Any]
+    history: plots.History
+    split: plots.SplitView | None
+    test: Lines | None
+    """The server's own lines. No client's line or label is ever shown."""
+    readings: Sequence[Reading]
+
+
+def render_report(data: ReportData) -> str:
+    templates = Environment(
+        loader=PackageLoader("fedocr.report"), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters |= {"png": _data_url, "percent": "{:.1%}".format, "printable": printable}
+    clients = next((r["clients"] for r in reversed(data.history) if "clients" in r), {})
+    trouble = [
+        (record["round"], name, reason)
+        for record in data.history
+        for name, reason in record.get("rejected", {}).items()
+    ]
+    return templates.get_template("report.html").render(
+        data=data,
+        summary=data.summary,
+        plots=plots,
+        clients=clients,
+        federated=any("sampled" in record for record in data.history),
+        rejected=trouble,
+        missed=sum(not record["counted"] for record in data.history),
+        errors=_errors(data.test, data.readings) if data.test else None,
+    )
+
+
+def _errors(test: Lines, readings: Sequence[Reading]) -> dict[str, Any]:
+    labels = test.texts
+    wrong = [index for index, reading in enumerate(readings) if reading.text != labels[index]]
+    wrong.sort(key=lambda index: -readings[index].confidence)
+    return {
+        "confusions": confusions(labels, readings),
+        "acceptance": accuracy_by_acceptance(labels, readings, np.linspace(0.05, 1, 39).tolist()),
+        "count": len(wrong),
+        "misread": [
+            (cv2.imencode(".png", test.line(index))[1].tobytes(), labels[index], readings[index])
+            for index in wrong[:MISREADS_SHOWN]
+        ],
+    }
+
+
+def _data_url(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

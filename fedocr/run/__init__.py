@@ -1,0 +1,1 @@
+"""A run from start to finish: its folder, defaults, state, loop and outputs."""

@@ -1,0 +1,105 @@
+"""Defaults that follow from the labels and the amount of data, and never from the test set."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fedocr.data.images import load_image
+from fedocr.data.sample import Sample
+from fedocr.errors import UserError
+from fedocr.models import default_model, design_model, preset_named
+from fedocr.recipe import Recipe
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.spec import ModelSpec, Task
+
+MAX_LABEL_LENGTH = 200
+WARM_START_BATCH = 32
+COHORT = 10
+"""Clients in a round, unless there are fewer than twice as many in all."""
+
+
+def describe_task(samples: Sequence[Sample]) -> Task:
+    longest = max(samples, key=lambda sample: len(sample.text))
+    if len(longest.text) > MAX_LABEL_LENGTH:
+        raise UserError(
+            f"{longest.origin}: this label has {len(longest.text)} characters, over the limit of "
+            f"{MAX_LABEL_LENGTH}. fedocr reads single lines: cut the image into its lines."
+        )
+    alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
+    if not alphabet.strip():
+        raise UserError(f"{samples[0].origin}: every label is empty, so there is nothing to learn.")
+    aspects = []
+    for sample in samples[:: math.ceil(len(samples) / 300)]:
+        try:
+            height, width = load_image(sample).shape
+        except UserError:  # It is reported, with all the others, when the lines are loaded.
+            continue
+        aspects.append(width / height)
+    shortest = min(len(sample.text) for sample in samples if sample.text)
+    return Task(alphabet, shortest, len(longest.text), float(np.median(aspects or [1])))
+
+
+def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
+    """A new model for the task, or the initial model with room for the task's labels."""
+    if init is None:
+        return design_model(recipe.model or default_model(task), task, recipe.model_options)
+    old = init.spec
+    if recipe.model not in (None, old.model) or old.options | recipe.model_options != old.options:
+        raise UserError(
+            f"{recipe.init} is a {old.model} model, which fixes --model and --model-options. "
+            "Leave them out."
+        )
+    added = "".join(char for char in task.alphabet if char not in old.alphabet)
+    wider = Task(
+        old.alphabet + added,
+        min(old.min_length, task.min_length),
+        max(old.max_length, task.max_length),
+        task.aspect,
+    )
+    if wider.max_length > old.max_length:
+        return design_model(old.model, wider, old.options)
+    return replace(old, alphabet=wider.alphabet, min_length=wider.min_length)
+
+
+def with_training_defaults(
+    recipe: Recipe, spec: ModelSpec, lines: int, clients: int | None = None
+) -> Recipe:
+    """`lines` is how many there are to train on, or a guess. A central run has no `clients`."""
+    recipe = recipe.with_defaults(model=spec.model, **preset_named(spec.model).training)
+    # More characters take longer to tell apart, and a line of one character teaches least.
+    effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3) * (2 if spec.max_length < 3 else 1)
+    recipe = recipe.with_defaults(
+        warm_start_steps=0 if recipe.init else 100 * round(30 * effort),
+        optimizer="muon",
+        weight_decay=0.05,
+        restarts=0,
+        sam=0.0,
+        trainer="litert",
+    )
+    recipe = recipe.with_defaults(
+        learning_rate=0.03 if recipe.optimizer == "sgd" else 0.003,
+        rehearsal=0.2 if recipe.warm_start_steps else 0.0,
+    )
+    # Lines seen in the rounds: many epochs of a small set, and at least one of a huge one.
+    budget = effort * min(max(40 * lines, 60_000), 200_000)
+    budget = max(budget, lines)
+    if clients is None:
+        recipe = recipe.with_defaults(batch_size=32, rounds=20)
+        steps = budget / 20 / recipe.need("batch_size")
+        return recipe.with_defaults(local_steps=math.ceil(steps))
+    recipe = recipe.with_defaults(
+        clients_per_round=clients if clients < 2 * COHORT else COHORT, batch_size=16
+    )
+    cohort = recipe.need("clients_per_round")
+    if cohort > clients:
+        raise UserError(f"--clients-per-round is {cohort}, but there are only {clients} clients.")
+    if recipe.quorum and recipe.quorum > cohort:
+        raise UserError(f"--quorum is {recipe.quorum}, but only {cohort} clients are in a round.")
+    recipe = recipe.with_defaults(
+        local_steps=min(max(math.ceil(100 / cohort), 2), 30),
+        quorum=math.ceil(cohort * (1 - recipe.dropout) / 2),
+    )
+    each_round = cohort * recipe.need("local_steps") * recipe.need("batch_size")
+    return recipe.with_defaults(rounds=math.ceil(budget / each_round))

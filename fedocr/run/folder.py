@@ -1,0 +1,106 @@
+"""A run's output folder."""
+
+import json
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from fedocr.errors import UserError
+from fedocr.files import write_atomic
+from fedocr.recipe import Recipe, flag, load_recipe
+from fedocr.run.state import RunState
+
+MAY_CHANGE_ON_RESUME = {"workers", "baselines"}
+OUTPUTS = ("model.fedocr", "summary.json", "report.html", "rounds.jsonl", "checkpoint.npz")
+OUTPUT_FOLDERS = ("samples", "release")
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @property
+    def recipe_path(self) -> Path:
+        return self.path / "recipe.toml"
+
+    def save_recipe(self, recipe: Recipe) -> None:
+        if not self.recipe_path.exists():
+            write_atomic(self.recipe_path, recipe.to_toml())
+
+    def load_state(self) -> RunState | None:
+        checkpoint = self.path / "checkpoint.npz"
+        return RunState.load(checkpoint) if checkpoint.exists() else None
+
+    def save_state(self, state: RunState) -> None:
+        state.save(self.path / "checkpoint.npz")
+        self.save_history(state)
+
+    def save_history(self, state: RunState) -> None:
+        write_atomic(
+            self.path / "rounds.jsonl", "".join(json.dumps(r) + "\n" for r in state.history)
+        )
+
+    def clear(self) -> None:
+        """Remove an earlier run's outputs, and nothing else."""
+        if self.recipe_path.exists():
+            for name in OUTPUT_FOLDERS:
+                shutil.rmtree(self.path / name, ignore_errors=True)
+        for name in (*OUTPUTS, self.recipe_path.name):
+            (self.path / name).unlink(missing_ok=True)
+
+
+@contextmanager
+def open_run(
+    out: Path | None, recipe: Recipe, resume: bool, overwrite: bool
+) -> Iterator[tuple[RunFolder, Recipe]]:
+    """Lock the folder, and give the recipe to follow: on a resume, the run's own.
+
+    With `overwrite`, the caller clears the folder once it knows that its input is good.
+    """
+    if resume and (overwrite or out is None):
+        raise UserError("--resume needs the run's folder as --out, and excludes --overwrite.")
+    folder = RunFolder(out or Path("runs", datetime.now().strftime("%Y%m%d-%H%M%S")))
+    if folder.path.exists() and not folder.path.is_dir():
+        raise UserError(f"{folder.path} is a file. --out names a folder.")
+    is_new = not folder.path.exists()
+    folder.path.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder.path / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except Timeout as error:
+        raise UserError(
+            f"another run is writing to {folder.path}. Choose another --out."
+        ) from error
+    try:
+        if resume and folder.recipe_path.exists():
+            recipe = _resumed_recipe(folder, recipe)
+        elif not overwrite and any(
+            (folder.path / name).exists() for name in (*OUTPUTS, *OUTPUT_FOLDERS, "recipe.toml")
+        ):
+            raise UserError(
+                f"{folder.path} already holds a run. Add --resume to go on with it or --overwrite "
+                "to replace it, or choose another --out."
+            )
+        yield folder, recipe
+    finally:
+        lock.release()
+        if is_new and not folder.recipe_path.exists():
+            shutil.rmtree(folder.path, ignore_errors=True)
+
+
+def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
+    stored = load_recipe(folder.recipe_path, {})
+    for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
+        was, wanted = getattr(stored, name), getattr(asked, name)
+        if was != wanted and not (isinstance(wanted, str) and was == wanted.lower()):
+            raise UserError(
+                f"{flag(name)} is {wanted}, but the run in {folder.path} has {was}. A run resumes "
+                "with its own settings. To train further, start a new one with --init."
+            )
+    changed = asked.model_fields_set & MAY_CHANGE_ON_RESUME
+    return stored.model_copy(update={name: getattr(asked, name) for name in changed})

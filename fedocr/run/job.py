@@ -1,0 +1,146 @@
+"""A run's fixed parts: its recipe, networks, folder and the server's own lines."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any
+
+import cv2
+import numpy as np
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from fedocr.data.lines import Lines
+from fedocr.data.synth.source import GeneratedLines
+from fedocr.errors import UserError
+from fedocr.recipe import Recipe
+from fedocr.run.folder import RunFolder
+from fedocr.run.state import RunState
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.spec import ModelSpec
+from fedocr.training.export import training_graphs
+from fedocr.training.keras_network import KerasNetwork
+from fedocr.training.local import Learner, cosine
+from fedocr.training.settings import LocalSettings
+from fedocr.training.warm_start import generated_batches
+
+
+@dataclass
+class Job:
+    recipe: Recipe
+    """With every default filled in."""
+    spec: ModelSpec
+    folder: RunFolder
+    pool: ThreadPoolExecutor
+    init: ModelFile | None = None
+    test: Lines | None = None
+    data_digest: str = ""
+    """Guards a resumed simulation against data that has changed."""
+    name_of: Callable[[int], str] = field(default=str)
+    """A node's name, by its id."""
+    deadline: float | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            self.local_settings(1, 0)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            raise UserError(f"--{fault['loc'][0]}: {fault['msg']}.") from error
+        if self.recipe.warm_start_steps or self.recipe.rehearsal:
+            _ = self.generated  # A missing font stops the run before anything is written.
+
+    @cached_property
+    def keras(self) -> KerasNetwork:
+        return KerasNetwork(self.spec, self.recipe.seed)
+
+    @property
+    def graphs(self) -> dict[str, bytes]:
+        """The training graphs for devices; empty if this model has none."""
+        return _graphs_for(self.spec)
+
+    @cached_property
+    def client_network(self) -> Network:
+        """For work that is itself running on the pool."""
+        if self.recipe.trainer == "litert" and self.graphs:
+            return LiteRtNetwork(self.spec, self.keras.layout, self.graphs)
+        return self.keras
+
+    @cached_property
+    def network(self) -> Network:
+        """For the main thread: it spreads a batch over the pool."""
+        if self.client_network is self.keras:
+            return self.keras
+        return LiteRtNetwork(self.spec, self.keras.layout, self.graphs, self.pool)
+
+    @cached_property
+    def generated(self) -> GeneratedLines:
+        return GeneratedLines(self.spec, self.recipe.fonts)
+
+    def rate(self, number: int) -> float:
+        """The share of the learning rate in a round."""
+        return cosine(
+            (number - 1) / max(self.recipe.need("rounds"), 1), self.recipe.need("restarts")
+        )
+
+    def is_due(self, number: int, times: int) -> bool:
+        """Whether a round is one of `times` evenly spread ones, which include the last."""
+        rounds = self.recipe.need("rounds")
+        return number * times // rounds > (number - 1) * times // rounds
+
+    def local_settings(self, number: int, trainee: int, **changes: Any) -> LocalSettings:
+        """For a round. Trainee 0 is the server, and each has its own random stream."""
+        recipe = self.recipe
+        seed = np.random.SeedSequence([recipe.seed, 5, number, trainee]).generate_state(1)[0]
+        settings = {
+            "steps": recipe.local_steps,
+            "batch_size": recipe.batch_size,
+            "learning_rate": recipe.need("learning_rate") * self.rate(number),
+            "optimizer": recipe.optimizer,
+            "weight_decay": recipe.weight_decay,
+            "proximal_mu": recipe.proximal_mu or 0.0,
+            "sam": recipe.sam,
+            "augment": recipe.augment,
+            "seed": int(seed),
+        }
+        return LocalSettings(**(settings | changes))
+
+    def rehearse(self, state: RunState, number: int) -> Callable[[np.ndarray], np.ndarray]:
+        """Start training on generated lines, so that the model keeps what the clients lack.
+
+        Gives a function that blends the outcome into the clients' change.
+        """
+        share = self.recipe.need("rehearsal")
+        if not share:
+            return lambda change: change
+        settings = self.local_settings(number, 0)
+        learner = Learner(self.client_network, state.weights, settings, state.mask)
+        fitting = self.pool.submit(learner.fit, generated_batches(self.generated, settings))
+
+        def blend(change: np.ndarray) -> np.ndarray:
+            fitting.result()
+            return (1 - share) * change + share * (learner.weights - state.weights)
+
+        return blend
+
+
+@lru_cache(maxsize=8)
+def _graphs_for(spec: ModelSpec) -> dict[str, bytes]:
+    return training_graphs(KerasNetwork(spec))
+
+
+@contextmanager
+def worker_pool(workers: int | None) -> Iterator[ThreadPoolExecutor]:
+    """The run's threads. The libraries get none of their own, which would only compete."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool, opencv_threads = ThreadPoolExecutor(workers or cores), cv2.getNumThreads()
+    cv2.setNumThreads(1)
+    try:
+        with threadpool_limits(1):
+            yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)
+        cv2.setNumThreads(opencv_threads)

@@ -1,0 +1,76 @@
+"""The loop over rounds, with a checkpoint after each, for federated and central runs alike."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fedocr.errors import RunError
+from fedocr.run.job import Job
+from fedocr.run.progress import progress
+from fedocr.run.start import starting_state
+from fedocr.run.state import RunState
+from fedocr.runtime.metrics import score
+from fedocr.terminal import note
+from fedocr.training.evaluation import read_lines
+
+PlayRound = Callable[[RunState], tuple[RunState, dict[str, Any]]]
+"""From a state to the next one, and the round's record for `rounds.jsonl`."""
+
+CURVE_POINTS, CURVE_LINES = 40, 500
+"""The learning curve's cost is bounded; the final score is on every test line."""
+PATIENCE = 10
+"""Rounds in a row without a quorum that end a run."""
+
+
+class StopTraining(Exception):
+    """Raised by a round to end the run early, with the model as it stands."""
+
+
+def run_rounds(job: Job, play: PlayRound) -> RunState:
+    state, rounds, status = starting_state(job), job.recipe.need("rounds"), ""
+    with progress("round", rounds, state.round) as advance:
+        while state.round < rounds:
+            began, number = time.monotonic(), state.round + 1
+            try:
+                state, record = play(state)
+            except StopTraining as reason:
+                note(f"Stopping after round {state.round}: {reason}")
+                break
+            if not np.isfinite(state.weights).all():
+                raise RunError(f"training diverged in round {number}. Lower the learning rate.")
+            if job.test and job.is_due(number, CURVE_POINTS):
+                record["test"] = _curve_point(job, state)
+            record = {"round": number, **record, "seconds": round(time.monotonic() - began, 3)}
+            state = replace(state, history=(*state.history, record))
+            _note_trouble(state, rounds)
+            job.folder.save_state(state)
+            accuracy = record.get("test", {}).get("line_accuracy", record.get("held_out_accuracy"))
+            status = status if accuracy is None else f"line accuracy {accuracy:.1%}"
+            advance(status)
+    return state
+
+
+def _curve_point(job: Job, state: RunState) -> dict[str, Any]:
+    assert job.test
+    lines = job.test.select(np.random.default_rng(0).permutation(len(job.test))[:CURVE_LINES])
+    scores = score(lines.texts, read_lines(job.network, state.weights, lines))
+    return {name: scores[name] for name in ("lines", "line_accuracy", "char_accuracy")}
+
+
+def _note_trouble(state: RunState, rounds: int) -> None:
+    record = state.history[-1]
+    for name, reason in record.get("rejected", {}).items():
+        note(f"round {state.round}: rejected the reply of {name}: {reason}")
+    if record["counted"]:
+        return
+    note(f"round {state.round}: too few valid updates for the quorum, so the model is unchanged")
+    recent = state.history[-PATIENCE:]
+    if len(recent) == min(PATIENCE, rounds) and not any(past["counted"] for past in recent):
+        reasons = sorted({*record["absent"].values(), *record["rejected"].values()})
+        raise RunError(
+            f"{len(recent)} rounds in a row missed the quorum ({'; '.join(reasons[:3])}). "
+            "Lower --quorum, or see rounds.jsonl for each client's reason."
+        )

@@ -1,0 +1,97 @@
+"""A network as pure functions of its flat weights, and the implementation on LiteRT."""
+
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fedocr.runtime.litert import Graph
+from fedocr.runtime.spec import Layout, ModelSpec
+
+
+@dataclass(frozen=True)
+class Gradient:
+    loss: float
+    """The mean over the lines."""
+    flat: np.ndarray
+    statistics: np.ndarray | None = None
+    """The weights with their running statistics moved on, for a network that has any."""
+
+
+class Network(Protocol):
+    """Inputs are standardized [lines, height, width, 1]; targets are [lines, steps].
+
+    Threads may share a network.
+    """
+
+    spec: ModelSpec
+    layout: Layout
+
+    def forward(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        """Probabilities, [lines, steps, classes]."""
+
+    def gradient(self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
+        """The gradient of the mean loss for the weights."""
+
+    def input_gradient(
+        self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray
+    ) -> np.ndarray:
+        """The gradient of each line's loss for its input."""
+
+
+CHUNK = 8
+"""Lines in one run of a training graph: few enough that its tensors stay in the cache."""
+
+
+class LiteRtNetwork:
+    """Runs a model file's training graphs. A `pool` spreads a batch's chunks over its threads."""
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        layout: Layout,
+        graphs: dict[str, bytes],
+        pool: Executor | None = None,
+    ) -> None:
+        self.spec, self.layout, self.graphs = spec, layout, graphs
+        self._map: Callable[..., Iterable[list[np.ndarray]]] = pool.map if pool else map
+        self._local = threading.local()
+
+    def forward(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        chunks = self._run("forward", weights, inputs)
+        return np.concatenate([chunk[0] for chunk in chunks])[: len(inputs)]
+
+    def gradient(self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
+        shares = np.full(len(inputs), 1 / len(inputs), np.float32)
+        # Chunks are summed in their order, so the number of threads cannot change the result.
+        total = np.zeros(self.layout.size + 1, np.float32)
+        for (chunk,) in self._run("gradient", weights, inputs, targets, shares):
+            total += chunk
+        return Gradient(float(total[-1]), total[:-1])
+
+    def input_gradient(
+        self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray
+    ) -> np.ndarray:
+        chunks = self._run("input_gradient", weights, inputs, targets)
+        return np.concatenate([chunk[0] for chunk in chunks])[: len(inputs)]
+
+    def _run(
+        self, name: str, weights: np.ndarray, *batch: np.ndarray
+    ) -> Iterable[list[np.ndarray]]:
+        def run_chunk(start: int) -> list[np.ndarray]:
+            if not hasattr(self._local, name):
+                setattr(self._local, name, Graph(self.graphs[name]))
+            chunk = [_filled(array[start : start + CHUNK]) for array in batch]
+            return getattr(self._local, name)(weights, *chunk)
+
+        return self._map(run_chunk, range(0, len(batch[0]), CHUNK))
+
+
+def _filled(rows: np.ndarray) -> np.ndarray:
+    """The last chunk is filled with zeros, which have no share in the loss."""
+    if len(rows) == CHUNK:
+        return rows
+    return np.concatenate([rows, np.zeros((CHUNK - len(rows), *rows.shape[1:]), rows.dtype)])

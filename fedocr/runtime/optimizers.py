@@ -1,0 +1,81 @@
+"""Optimizers on the flat weight vector, in NumPy, so that every trainer shares them."""
+
+import math
+
+import numpy as np
+
+from fedocr.runtime.spec import Layout
+
+MOMENTUM = 0.9
+MAX_GRADIENT_NORM = 5.0
+
+
+class Sgd:
+    """Stochastic gradient descent with momentum."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.momentum = np.zeros(layout.size, np.float32)
+        self.steps = 0
+
+    def direction(self, gradient: np.ndarray) -> np.ndarray:
+        """The step to subtract from the weights, before the learning rate."""
+        norm = float(np.linalg.norm(gradient))
+        gradient = gradient * (MAX_GRADIENT_NORM / max(norm, MAX_GRADIENT_NORM))
+        self.steps += 1
+        self.momentum += (1 - MOMENTUM) * (gradient - self.momentum)
+        return self._precondition(gradient)
+
+    def _precondition(self, gradient: np.ndarray) -> np.ndarray:
+        return self.momentum / (1 - MOMENTUM)
+
+
+class Adam(Sgd):
+    """Kingma and Ba, 2015."""
+
+    SQUARE_DECAY = 0.99
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.square = np.zeros(layout.size, np.float32)
+
+    def _precondition(self, gradient: np.ndarray) -> np.ndarray:
+        # The tiny constant keeps dead units' moments out of the slow denormal range.
+        self.square += (1 - self.SQUARE_DECAY) * (gradient * gradient + 1e-16 - self.square)
+        correction = math.sqrt(1 - self.SQUARE_DECAY**self.steps) / (1 - MOMENTUM**self.steps)
+        return self.momentum * correction / np.sqrt(self.square)
+
+
+class Muon(Adam):
+    """Orthogonalized momentum for the hidden kernels (Jordan et al., 2024), Adam for the rest."""
+
+    def _precondition(self, gradient: np.ndarray) -> np.ndarray:
+        step = super()._precondition(gradient)
+        ahead = MOMENTUM * self.momentum + (1 - MOMENTUM) * gradient
+        views = zip(self.layout.tensors, *map(self.layout.split, (step, ahead)), strict=True)
+        for tensor, tensor_step, momentum in views:
+            if tensor.role == "kernel" and tensor.shape[-1] > 1:
+                matrix = momentum.reshape(-1, tensor.shape[-1])
+                # Scaled to the size of a typical Adam step, so that one learning rate serves both.
+                size = 0.2 * math.sqrt(max(matrix.shape))
+                tensor_step[...] = size * orthogonalize(matrix).reshape(tensor.shape)
+        return step
+
+
+def orthogonalize(matrix: np.ndarray) -> np.ndarray:
+    """Bring the singular values near 1 by Newton-Schulz iteration."""
+    if matrix.shape[0] < matrix.shape[1]:
+        return orthogonalize(matrix.T).T
+    matrix = matrix / (np.linalg.norm(matrix) + 1e-12)
+    # Iterating on the small Gram matrix touches the tall one only twice.
+    gram = matrix.T @ matrix
+    identity = np.eye(len(gram), dtype=np.float32)
+    product = identity
+    for _ in range(4):
+        factor = 3.4445 * identity - 4.775 * gram + 2.0315 * (gram @ gram)
+        product = product @ factor
+        gram = factor @ gram @ factor
+    return matrix @ product
+
+
+OPTIMIZERS = {"muon": Muon, "adam": Adam, "sgd": Sgd}

@@ -1,0 +1,84 @@
+"""What a model reads, and how its weights lie in one flat vector."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a server knows of its clients' lines."""
+
+    alphabet: str
+    min_length: int
+    max_length: int
+    aspect: float
+    """A typical line's width over its height."""
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """Enough to rebuild a network, and to prepare its input and decode its output."""
+
+    model: str
+    alphabet: str
+    min_length: int
+    max_length: int
+    height: int
+    width: int
+    stretch: bool
+    """Whether every line is stretched to the full width, or keeps its shape and is padded."""
+    coding: str
+    steps: int
+    """Rows of the output: time steps for CTC, characters for slots."""
+    options: dict[str, Any] = field(default_factory=dict, hash=False)
+
+    @property
+    def classes(self) -> int:
+        """Class 0 is the blank or the pad, so that it can never be a character."""
+        return len(self.alphabet) + 1
+
+
+@dataclass(frozen=True)
+class Tensor:
+    name: str
+    shape: tuple[int, ...]
+    role: Literal["kernel", "edge", "vector", "statistic"]
+    """An edge is the first or a final kernel; a statistic is a running mean, not trained."""
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+@dataclass(frozen=True)
+class Layout:
+    tensors: tuple[Tensor, ...]
+
+    @cached_property
+    def size(self) -> int:
+        return sum(tensor.size for tensor in self.tensors)
+
+    def split(self, flat: np.ndarray) -> list[np.ndarray]:
+        """Views into `flat`, one for each tensor."""
+        ends = np.cumsum([tensor.size for tensor in self.tensors])
+        return [
+            flat[end - tensor.size : end].reshape(tensor.shape)
+            for tensor, end in zip(self.tensors, ends, strict=True)
+        ]
+
+    def mask(self, *roles: str) -> np.ndarray:
+        return np.repeat(
+            [tensor.role in roles for tensor in self.tensors],
+            [tensor.size for tensor in self.tensors],
+        )
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [{"name": t.name, "shape": list(t.shape), "role": t.role} for t in self.tensors]
+
+    @classmethod
+    def from_json(cls, rows: list[dict[str, Any]]) -> "Layout":
+        return cls(tuple(Tensor(row["name"], tuple(row["shape"]), row["role"]) for row in rows))

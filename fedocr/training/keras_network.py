@@ -1,0 +1,139 @@
+"""A Keras model as pure functions of its flat weights."""
+
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fedocr.models import family_of
+from fedocr.models.backend import keras, tf
+from fedocr.models.family import CLASS_LAYER
+from fedocr.runtime.network import Gradient
+from fedocr.runtime.spec import Layout, ModelSpec, Tensor
+
+
+class KerasNetwork:
+    """Built and traced once; a call changes nothing in it, so clients can share it."""
+
+    def __init__(self, spec: ModelSpec, seed: int = 0) -> None:
+        self.spec = spec
+        self.family = family_of(spec.model)
+        keras.utils.set_random_seed(seed)
+        self.model = self.family.build(spec)
+        self.variables = [*self.model.trainable_weights, *self.model.non_trainable_weights]
+        self.layout = self._lay_out()
+        self.initial_weights = np.concatenate([v.numpy().ravel() for v in self.variables])
+        self._tracing = threading.Lock()
+        self._traced: dict[tuple[Any, ...], Any] = {}
+
+    def _lay_out(self) -> Layout:
+        names = {
+            id(variable): f"{layer.name}/{variable.name}"
+            for layer in self.model.layers
+            for variable in layer.weights
+        }
+        last_layers = False
+        tensors: list[Tensor] = []
+        for variable in self.variables:
+            name, shape = names[id(variable)], tuple(variable.shape)
+            last_layers |= name.startswith(f"{CLASS_LAYER}/")
+            if not variable.trainable:
+                tensors.append(Tensor(name, shape, "statistic"))
+            elif len(shape) < 2:
+                tensors.append(Tensor(name, shape, "vector"))
+            else:
+                tensors.append(
+                    Tensor(name, shape, "edge" if last_layers or not tensors else "kernel")
+                )
+        return Layout(tuple(tensors))
+
+    @cached_property
+    def _has_statistics(self) -> bool:
+        return bool(self.model.non_trainable_weights)
+
+    def call(
+        self, values: list[tf.Tensor], inputs: tf.Tensor, seed: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        """The logits, and the variables after the call. With a seed it runs in training mode."""
+        mapping = list(zip(self.variables, values, strict=True))
+        if seed is not None:
+            weights = {id(variable) for variable in self.variables}
+            generators = [v for v in self.model.variables if id(v) not in weights]
+            mapping += [(v, tf.cast(seed + 7 * i, v.dtype)) for i, v in enumerate(generators)]
+        with keras.StatelessScope(state_mapping=mapping) as scope:
+            logits = self.model(inputs, training=seed is not None)
+        return logits, [scope.get_current_value(variable) for variable in self.variables]
+
+    def split(self, weights: tf.Tensor) -> list[tf.Tensor]:
+        parts = tf.split(weights, [tensor.size for tensor in self.layout.tensors])
+        return [tf.reshape(p, t.shape) for p, t in zip(parts, self.layout.tensors, strict=True)]
+
+    def forward_graph(self, weights: tf.Tensor, inputs: tf.Tensor) -> tf.Tensor:
+        return tf.nn.softmax(self.call(self.split(weights), inputs)[0])
+
+    def gradient_graph(
+        self,
+        weights: tf.Tensor,
+        inputs: tf.Tensor,
+        targets: tf.Tensor,
+        shares: tf.Tensor,
+        seed: tf.Tensor | None = None,
+    ) -> tuple[tf.Tensor, tf.Tensor]:
+        """The gradient with the loss appended, and the weights with their new statistics."""
+        values = self.split(weights)
+        with tf.GradientTape() as tape:
+            tape.watch(values)
+            logits, after = self.call(values, inputs, seed)
+            loss = tf.reduce_sum(shares * self.family.loss(self.spec, logits, targets))
+        gradients = tape.gradient(loss, values, unconnected_gradients="zero")
+        return _flatten([*gradients, loss]), _flatten(after)
+
+    def input_gradient_graph(
+        self, weights: tf.Tensor, inputs: tf.Tensor, targets: tf.Tensor
+    ) -> tf.Tensor:
+        values = self.split(weights)
+        with tf.GradientTape() as tape:
+            tape.watch(inputs)
+            loss = tf.reduce_sum(self.family.loss(self.spec, self.call(values, inputs)[0], targets))
+        return tape.gradient(loss, inputs)
+
+    def forward(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+        return self._in_chunks("forward_graph", weights, inputs)
+
+    def input_gradient(
+        self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray
+    ) -> np.ndarray:
+        return self._in_chunks("input_gradient_graph", weights, inputs, targets)
+
+    def gradient(self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
+        shares = np.full(len(inputs), 1 / len(inputs), np.float32)
+        # Dropout is seeded by the batch, so that it does not depend on the order of the calls.
+        seed = np.frombuffer(inputs[0].tobytes(), np.uint32).reshape(2, -1).sum(1) % 2**30
+        total, after = self._run(
+            "gradient_graph", weights, inputs, targets, shares, seed.astype(int)
+        )
+        total = total.numpy()
+        return Gradient(
+            float(total[-1]), total[:-1], after.numpy() if self._has_statistics else None
+        )
+
+    def _in_chunks(self, name: str, weights: np.ndarray, *batch: np.ndarray) -> np.ndarray:
+        """One batch shape means one trace."""
+        lines, chunk = len(batch[0]), 16
+        rows = np.arange(lines + -lines % chunk).clip(max=lines - 1).reshape(-1, chunk)
+        results = [self._run(name, weights, *(array[r] for array in batch)) for r in rows]
+        return np.concatenate(results)[:lines]
+
+    def _run(self, name: str, *arrays: np.ndarray) -> Any:
+        tensors = [tf.constant(array) for array in arrays]
+        key = (name, len(arrays[1]))
+        with self._tracing:
+            if key not in self._traced:
+                function = tf.function(getattr(self, name), autograph=False)
+                self._traced[key] = function.get_concrete_function(*tensors)
+        return self._traced[key](*tensors)
+
+
+def _flatten(tensors: list[tf.Tensor]) -> tf.Tensor:
+    return tf.concat([tf.reshape(tensor, [-1]) for tensor in tensors], 0)

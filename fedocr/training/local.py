@@ -1,0 +1,80 @@
+"""The one training loop: for clients, the warm start, centralized runs and adaptation."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from fedocr.data.lines import Lines
+from fedocr.runtime.network import Gradient, Network
+from fedocr.runtime.optimizers import OPTIMIZERS
+from fedocr.runtime.preprocess import standardize_batch
+from fedocr.training.batches import Batch, batches, labelled_stream
+from fedocr.training.settings import LocalSettings
+
+
+class Learner:
+    """Holds weights and an optimizer. Only what `mask` keeps is trained; the rest stays 0."""
+
+    def __init__(
+        self,
+        network: Network,
+        weights: np.ndarray,
+        settings: LocalSettings,
+        mask: np.ndarray | None = None,
+    ) -> None:
+        self.network, self.settings, self.mask = network, settings, mask
+        self.start, self.weights = weights, weights.copy()
+        self.optimizer = OPTIMIZERS[settings.optimizer](network.layout)
+        self._decay = np.float32(settings.weight_decay) * network.layout.mask("kernel", "edge")
+        self._statistics = np.flatnonzero(network.layout.mask("statistic"))
+
+    def step(self, batch: Batch, rate: float = 1.0) -> float:
+        """Learn from a batch at `rate` times the learning rate, and give its loss."""
+        pixels, targets = batch
+        result = self._gradient(standardize_batch(pixels), targets)
+        gradient = result.flat
+        if self.settings.proximal_mu:  # FedProx: mu / 2 * |w - w_global|^2
+            gradient = gradient + self.settings.proximal_mu * (self.weights - self.start)
+        if self.mask is not None:
+            gradient = gradient * self.mask
+        direction = self.optimizer.direction(gradient) + self._decay * self.weights
+        self.weights -= np.float32(rate * self.settings.learning_rate) * direction
+        if self.mask is not None:
+            self.weights *= self.mask
+        if result.statistics is not None:
+            self.weights[self._statistics] = result.statistics[self._statistics]
+        return result.loss
+
+    def fit(self, stream: Iterable[Batch]) -> float:
+        """One step for each batch, at the full learning rate. Gives the mean loss."""
+        return float(np.mean([self.step(batch) for batch in stream]))
+
+    def _gradient(self, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
+        result = self.network.gradient(self.weights, inputs, targets)
+        if not self.settings.sam:
+            return result
+        # SAM (Foret et al., 2021): the gradient at the worst weights within a small radius.
+        climb = result.flat * (self.settings.sam / (float(np.linalg.norm(result.flat)) + 1e-12))
+        sharp = self.network.gradient(self.weights + climb, inputs, targets)
+        return Gradient(result.loss, sharp.flat, result.statistics)
+
+
+def train_locally(
+    network: Network,
+    weights: np.ndarray,
+    lines: Lines,
+    settings: LocalSettings,
+    mask: np.ndarray | None = None,
+) -> tuple[np.ndarray, float]:
+    """A client's work in one round. Gives the new weights and the mean loss."""
+    rng = np.random.default_rng(settings.seed)
+    stream = labelled_stream(lines, settings.steps * settings.batch_size, network, weights, rng)
+    learner = Learner(network, weights, settings, mask)
+    loss = learner.fit(batches(stream, network.spec, settings, rng))
+    return learner.weights, loss
+
+
+def cosine(progress: float, restarts: int = 0, floor: float = 0.02) -> float:
+    """The share of the learning rate at `progress`, from 0 to 1, with warm restarts."""
+    return floor + (1 - floor) * (1 + math.cos(math.pi * (progress * (restarts + 1) % 1))) / 2

@@ -1,0 +1,32 @@
+"""The bounded settings of local training: all that a server can ask of a client."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+Chance = Annotated[float, Field(ge=0, le=1)]
+
+
+class LocalSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    steps: int = Field(ge=1, le=10_000_000)
+    batch_size: int = Field(16, ge=1, le=1024)
+    learning_rate: float = Field(ge=0, le=10)
+    optimizer: Literal["muon", "adam", "sgd"] = "muon"
+    weight_decay: float = Field(0.0, ge=0, le=1)
+    proximal_mu: float = Field(0.0, ge=0, le=1000)
+    sam: float = Field(0.0, ge=0, le=10)
+    """The radius of sharpness-aware minimization; 0 is off."""
+    augment: dict[str, Chance] = Field(default_factory=dict)
+    seed: int = Field(0, ge=0, lt=2**63)
+
+    @field_validator("augment")
+    @classmethod
+    def _known_steps(cls, chances: dict[str, float]) -> dict[str, float]:
+        from fedocr.data.augment import STEPS
+
+        names = [*STEPS, "no_text"]
+        if unknown := chances.keys() - set(names):
+            raise ValueError(f"no step is called {min(unknown)!r}. They are: {', '.join(names)}")
+        return chances
