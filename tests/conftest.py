@@ -1,8 +1,18 @@
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import settings
+
+import fedocr
+from fedocr.data.labels import write_labels
+from fedocr.data.sample import Sample
+from fedocr.data.saving import png
+from fedocr.data.synth.fonts import find_fonts
+from fedocr.data.synth.render import Renderer
+from fedocr.data.synth.source import DIGITS, STICKER
+from fedocr.data.synth.texts import random_strings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
 settings.load_profile("seeded")
@@ -24,3 +34,49 @@ def cli():
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def digit_lines(tmp_path_factory):
+    """A folder with train.csv, in six groups, and test.csv, of generated four-digit lines."""
+    folder, rng = tmp_path_factory.mktemp("digit_lines"), np.random.default_rng(0)
+    renderer, texts = Renderer(find_fonts(DIGITS), 32), random_strings(DIGITS, 4, 4)
+    for part, count in (("train", 300), ("test", 100)):
+        samples = []
+        for index in range(count):
+            text, path = texts(rng), folder / f"{part}{index}.png"
+            path.write_bytes(png(renderer.render(text, STICKER, rng).image))
+            samples.append(Sample(str(path), text, f"shop{index % 6}"))
+        write_labels(folder / f"{part}.csv", samples)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def trained(digit_lines, tmp_path_factory):
+    """The folder of a small simulation that has learned to read `digit_lines`."""
+    out = tmp_path_factory.mktemp("trained")
+    fedocr.simulate(
+        data=digit_lines / "train.csv",
+        test=digit_lines / "test.csv",
+        model="geotrnet",
+        clients=3,
+        split="dirichlet",
+        warm_start_steps=400,
+        rounds=8,
+        local_steps=20,
+        out=out,
+    )
+    return out
+
+
+@pytest.fixture
+def onward(trained, digit_lines):
+    """Settings for a short run that starts from the trained model."""
+    return {
+        "data": digit_lines / "train.csv",
+        "test": digit_lines / "test.csv",
+        "init": trained / "model.fedocr",
+        "clients": 4,
+        "rounds": 3,
+        "local_steps": 3,
+    }

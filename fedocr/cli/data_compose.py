@@ -1,13 +1,12 @@
 """`fedocr data compose`: a set of lines from a set of single characters."""
 
-import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fedocr.cli.app import data_app
+from fedocr.cli.options import length_range
 from fedocr.errors import UserError
 from fedocr.files import refuse_existing
 from fedocr.terminal import note
@@ -33,33 +32,17 @@ def compose(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace earlier output.")] = False,
 ) -> None:
     """Build lines from single characters, each line from one group."""
-    import cv2
-
     from fedocr.data.compose import compose_lines
-    from fedocr.data.labels import read_labels, write_labels
-    from fedocr.data.sample import Sample
+    from fedocr.data.labels import read_labels
+    from fedocr.data.saving import save_lines
 
     if (source and data) or not (data := data or source):
         raise UserError("Name the characters once: fedocr data compose DATA --out DIR.")
-    if not (bounds := re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", length)):
-        raise UserError(f"--length {length} is not a number or a range. Write 8, or 4-8.")
     refuse_existing(out, overwrite)
     characters = read_labels(data, encoding)
     if data.resolve().is_relative_to(out.resolve()):
         raise UserError(f"{out} holds the characters themselves. Choose another --out.")
-    lengths = (int(bounds[1]), int(bounds[2] or bounds[1]))
-    lines = compose_lines(characters, count, lengths, spacing, seed, ignore_groups)
+    lines = compose_lines(characters, count, length_range(length), spacing, seed, ignore_groups)
     if not ignore_groups and count < (groups := len({sample.group for sample in characters})):
         note(f"Only {count} of the {groups} groups get a line. Raise --count to use them all.")
-
-    def saved() -> Iterator[Sample]:
-        for number, (image, text, group) in enumerate(lines):
-            file = out / "images" / f"{number:06d}.png"
-            file.write_bytes(cv2.imencode(".png", image)[1].tobytes())
-            yield Sample(str(file), text, group)
-
-    (out / "images").mkdir(parents=True, exist_ok=True)
-    # The labels appear last and at once, so an interrupted run leaves none that could be wrong.
-    (out / "labels.csv").unlink(missing_ok=True)
-    write_labels(out / "labels.csv", saved())
-    note(f"Wrote {count} lines to {out / 'labels.csv'}")
+    note(f"Wrote {count} lines to {save_lines(out, lines)}")

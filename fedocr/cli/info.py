@@ -8,7 +8,12 @@ from fedocr.terminal import print_fields, print_json
 @app.command()
 def info(model: Model, as_json: Json = False) -> None:
     """Describe a model file."""
+    from fedocr.runtime.flatbuffer import sparsity
     from fedocr.runtime.modelfile import ModelFile
 
-    fields = ModelFile.load(model).describe() | {"bytes": model.stat().st_size}
+    file = ModelFile.load(model)
+    fields = file.describe() | {
+        "sparsity": sparsity(file.read_graph),
+        "bytes": model.stat().st_size,
+    }
     (print_json if as_json else print_fields)(fields)

@@ -1,6 +1,7 @@
 """Flags that several commands share, and flags made from a recipe's fields."""
 
 import inspect
+import re
 import tomllib
 import types
 from collections.abc import Callable
@@ -87,3 +88,17 @@ def _pair(name: str, item: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         return key, text
+
+
+def length_range(text: str) -> tuple[int, int]:
+    bounds = re.fullmatch(r"(\d{1,6})(?:-(\d{1,6}))?", text)
+    if not bounds or not 1 <= int(bounds[1]) <= int(bounds[2] or bounds[1]):
+        raise UserError(f"--length {text} is not a number or a range. Write 8, or 4-8.")
+    return int(bounds[1]), int(bounds[2] or bounds[1])
+
+
+def number_range(name: str, text: str, least: float, most: float) -> tuple[float, float]:
+    bounds = re.fullmatch(r"(\d*\.?\d+)(?:-(\d*\.?\d+))?", text)
+    if not bounds or not least <= float(bounds[1]) <= float(bounds[2] or bounds[1]) <= most:
+        raise UserError(f"{name} {text} is not a number or a LOW-HIGH range within {least}-{most}.")
+    return float(bounds[1]), float(bounds[2] or bounds[1])

@@ -58,4 +58,6 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if summary["epsilon"] is not None:
         fields["epsilon"] = summary["epsilon"]
     out = Path(summary["out"])
+    if release := summary.get("release"):
+        fields["release"] = out / release["chosen"]
     print_fields(fields | {"model": out / "model.fedocr", "report": out / "report.html"})

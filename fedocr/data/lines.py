@@ -64,6 +64,9 @@ class Lines:
     def __len__(self) -> int:
         return len(self.indices)
 
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return map(self.line, range(len(self)))
+
     def line(self, position: int) -> np.ndarray:
         index = int(self.indices[position])
         line = self.store.line(index)
@@ -82,6 +85,10 @@ class Lines:
 
     def select(self, positions: Sequence[int] | np.ndarray) -> "Lines":
         return replace(self, indices=self.indices[np.asarray(positions, int)])
+
+    def sample(self, count: int) -> "Lines":
+        """At most `count` lines, the same each time."""
+        return self.select(np.sort(np.random.default_rng(0).permutation(len(self))[:count]))
 
     def hold_out(self, share: float, rng: np.random.Generator) -> tuple["Lines", "Lines"]:
         """The lines to train on, and a random `share`, rounded down, to keep aside."""

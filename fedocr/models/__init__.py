@@ -12,6 +12,14 @@ _CRNN = "crnn:Crnn"
 _COLUMNS = {"height": 28, "width": 0, "columns": 4, "stem": [], "encoder": "tcn", "units": 32}
 _CONVOLVED = {"height": 32, "width": 0, "stem": [16, 32, 64, 64], "neck": "conv", "units": 64}
 _KERAS = {"trainer": "keras"}  # Its 2-D convolutions beat the gradient graph's; all else does not.
+_ULTRALIGHT = "ultralight:UltraLightCrnn"
+_MOBILENET = {"height": 48, "width": 480, "wide_field": True, "dropout": 0.1}
+_REPORT_TRAINING = {
+    "optimizer": "adam",
+    "learning_rate": 0.002,
+    "restarts": 1,
+    "weight_decay": 0.02,
+}
 
 PRESETS: dict[str, Preset] = {
     "geotrnet": Preset(_GEOTRNET, _COLUMNS),
@@ -32,6 +40,16 @@ PRESETS: dict[str, Preset] = {
     "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, _KERAS),
     "crnn-lstm": Preset(_CRNN, _CONVOLVED | {"neck": "lstm", "units": 48}),
     "crnn-large": Preset(_CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}, _KERAS),
+    "ultralight-small": Preset(
+        _ULTRALIGHT,
+        _MOBILENET | {"size": "small", "multiplier": 0.5, "units": 48},
+        _REPORT_TRAINING,
+    ),
+    "ultralight-large": Preset(
+        _ULTRALIGHT,
+        _MOBILENET | {"size": "large", "multiplier": 0.6, "units": 64},
+        _REPORT_TRAINING,
+    ),
 }
 
 
@@ -55,9 +73,16 @@ def design_model(name: str, task: Task, options: dict[str, Any] | None = None) -
     for key, value in (options or {}).items():
         if key not in defaults:
             raise UserError(f"{name} has no option {key!r}. It has: {', '.join(defaults)}.")
-        if type(value) is not type(defaults[key]):
+        if (type(value), type(defaults[key])) != (int, float) and type(value) is not type(
+            defaults[key]
+        ):
             raise UserError(f"the model option {key!r} takes a value like {defaults[key]!r}.")
-        numbers = [n for n in (value if isinstance(value, list) else [value]) if type(n) is not str]
-        if value != defaults[key] and not all(0 < n <= 4096 or n is False for n in numbers):
-            raise UserError(f"the model option {key!r} must be above 0 and at most 4096.")
+        if value != defaults[key] and not _is_sane(value, may_be_zero=key == "dropout"):
+            raise UserError(f"the model option {key!r} takes numbers above 0, up to 4096.")
     return family_of(name).design(name, task, defaults | (options or {}))
+
+
+def _is_sane(value: Any, may_be_zero: bool) -> bool:
+    if isinstance(value, list):
+        return all(type(item) is int and _is_sane(item, may_be_zero) for item in value)
+    return isinstance(value, str | bool) or 0 < value <= 4096 or (may_be_zero and value == 0)

@@ -5,14 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import cv2
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from fedocr.data.lines import Lines
+from fedocr.data.saving import png
 from fedocr.recipe import Recipe
-from fedocr.report import plots
+from fedocr.release.attack import Example
+from fedocr.report import plots, release_plots
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
+from fedocr.runtime.preprocess import to_unit
 from fedocr.runtime.recognizer import Reading
 from fedocr.terminal import printable
 
@@ -28,14 +30,22 @@ class ReportData:
     test: Lines | None
     """The server's own lines. No client's line or label is ever shown."""
     readings: Sequence[Reading]
+    adversarial: Sequence[Example] = ()
 
 
 def render_report(data: ReportData) -> str:
     templates = Environment(
         loader=PackageLoader("fedocr.report"), autoescape=True, undefined=StrictUndefined
     )
-    templates.filters |= {"png": _data_url, "percent": "{:.1%}".format, "printable": printable}
-    clients = next((r["clients"] for r in reversed(data.history) if "clients" in r), {})
+    templates.filters |= {
+        "png": _data_url,
+        "percent": "{:.1%}".format,
+        "printable": printable,
+        "picture": _picture,
+    }
+    clients: dict[str, Any] = next(
+        (r["clients"] for r in reversed(data.history) if "clients" in r), {}
+    )
     trouble = [
         (record["round"], name, reason)
         for record in data.history
@@ -45,6 +55,7 @@ def render_report(data: ReportData) -> str:
         data=data,
         summary=data.summary,
         plots=plots,
+        release_plots=release_plots,
         clients=clients,
         federated=any("sampled" in record for record in data.history),
         rejected=trouble,
@@ -62,11 +73,14 @@ def _errors(test: Lines, readings: Sequence[Reading]) -> dict[str, Any]:
         "acceptance": accuracy_by_acceptance(labels, readings, np.linspace(0.05, 1, 39).tolist()),
         "count": len(wrong),
         "misread": [
-            (cv2.imencode(".png", test.line(index))[1].tobytes(), labels[index], readings[index])
-            for index in wrong[:MISREADS_SHOWN]
+            (test.line(index), labels[index], readings[index]) for index in wrong[:MISREADS_SHOWN]
         ],
     }
 
 
-def _data_url(png: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(png).decode()
+def _picture(line: np.ndarray) -> str:
+    return _data_url(png((255 * to_unit(line)).round().astype(np.uint8)))
+
+
+def _data_url(content: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(content).decode()

@@ -10,7 +10,7 @@ from fedocr.data.lines import Lines
 from fedocr.run.job import Job
 from fedocr.run.progress import progress
 from fedocr.run.state import RunState
-from fedocr.runtime.metrics import score
+from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.network import Network
 from fedocr.training.batches import batches, labelled_stream
 from fedocr.training.evaluation import read_lines
@@ -39,7 +39,8 @@ def _fit(
     rng, share = np.random.default_rng(settings.seed), job.recipe.need("rehearsal")
     count = settings.steps * settings.batch_size
     generated = rng.random(count) < share
-    labelled = labelled_stream(lines, int(count - generated.sum()), network, weights, rng)
+    real = int(count - generated.sum())
+    labelled = labelled_stream(lines, real, network, job.reading_weights(weights), rng)
     stream = (job.generated.draw(rng) if made else next(labelled) for made in generated)
     learner = Learner(network, weights, settings, mask)
     loss = learner.fit(prefetched(batches(stream, job.spec, settings, rng)))
@@ -65,8 +66,7 @@ def baselines(
                 proximal_mu=0.0,
             )
             weights, _ = _fit(job, network, weights, lines, settings)
-        scores = score(test.texts, read_lines(network, weights, test))
-        return {name: scores[name] for name in ("lines", "line_accuracy", "char_accuracy", "cer")}
+        return accuracies(test.texts, read_lines(network, job.reading_weights(weights), test))
 
     with progress("baselines", 1 + len(clients)) as advance:
         budgets = [visits.total(), *(visits[name] for name in clients)]

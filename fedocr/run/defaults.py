@@ -67,6 +67,8 @@ def with_training_defaults(
     recipe: Recipe, spec: ModelSpec, lines: int, clients: int | None = None
 ) -> Recipe:
     """`lines` is how many there are to train on, or a guess. A central run has no `clients`."""
+    if recipe.quantize == "int8":  # Only Keras can round the activations too.
+        recipe = recipe.with_defaults(trainer="keras")
     recipe = recipe.with_defaults(model=spec.model, **preset_named(spec.model).training)
     # More characters take longer to tell apart, and a line of one character teaches least.
     effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3) * (2 if spec.max_length < 3 else 1)

@@ -13,14 +13,18 @@ import numpy as np
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
+from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.errors import UserError
 from fedocr.recipe import Recipe
+from fedocr.release.compress import BINARY_IS_DENSE
+from fedocr.release.pruning import magnitude_mask
 from fedocr.run.folder import RunFolder
 from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.rounding import rounded
 from fedocr.runtime.spec import ModelSpec
 from fedocr.training.export import training_graphs
 from fedocr.training.keras_network import KerasNetwork
@@ -50,8 +54,14 @@ class Job:
         except ValidationError as error:
             fault = error.errors()[0]
             raise UserError(f"--{fault['loc'][0]}: {fault['msg']}.") from error
-        if self.recipe.warm_start_steps or self.recipe.rehearsal:
-            _ = self.generated  # A missing font stops the run before anything is written.
+        recipe = self.recipe
+        if recipe.prune and recipe.quantize == "binary":
+            raise UserError(BINARY_IS_DENSE)
+        # Whatever the end of the run needs is tried now, before anything is trained or written.
+        magnitude_mask(self.keras.initial_weights, self.keras.layout, recipe.prune)
+        releases = (recipe.has_limits or recipe.quantize) and not self.validation
+        if recipe.warm_start_steps or recipe.rehearsal or releases:
+            _ = self.generated
 
     @cached_property
     def keras(self) -> KerasNetwork:
@@ -65,6 +75,10 @@ class Job:
     @cached_property
     def client_network(self) -> Network:
         """For work that is itself running on the pool."""
+        if self.recipe.trainer == "keras" and self.recipe.quantize == "int8":
+            from fedocr.release.aware import Int8AwareNetwork
+
+            return Int8AwareNetwork(self.spec)
         if self.recipe.trainer == "litert" and self.graphs:
             return LiteRtNetwork(self.spec, self.keras.layout, self.graphs)
         return self.keras
@@ -72,13 +86,25 @@ class Job:
     @cached_property
     def network(self) -> Network:
         """For the main thread: it spreads a batch over the pool."""
-        if self.client_network is self.keras:
-            return self.keras
+        if isinstance(self.client_network, KerasNetwork):
+            return self.client_network
         return LiteRtNetwork(self.spec, self.keras.layout, self.graphs, self.pool)
 
     @cached_property
     def generated(self) -> GeneratedLines:
         return GeneratedLines(self.spec, self.recipe.fonts)
+
+    @cached_property
+    def validation(self) -> Lines | None:
+        """The operator's lines for the release gate."""
+        if not (path := self.recipe.validation):
+            return None
+        samples = read_labels(path, self.recipe.encoding, part="test")
+        return Lines.load(samples, self.spec, self.recipe.skip_bad)
+
+    def reading_weights(self, weights: np.ndarray) -> np.ndarray:
+        """The weights to score and to export: rounded, if the run trains for a precision."""
+        return rounded(weights, self.keras.layout, self.recipe.quantize)
 
     def rate(self, number: int) -> float:
         """The share of the learning rate in a round."""
@@ -104,6 +130,11 @@ class Job:
             "proximal_mu": recipe.proximal_mu or 0.0,
             "sam": recipe.sam,
             "augment": recipe.augment,
+            "quantize": recipe.quantize,
+            # Attacks at full strength from the start would teach the model to give up.
+            "adversarial": recipe.adversarial
+            * min(number / (0.4 * max(recipe.need("rounds"), 1)), 1),
+            "adversarial_steps": recipe.adversarial_steps,
             "seed": int(seed),
         }
         return LocalSettings(**(settings | changes))

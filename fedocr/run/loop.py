@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from fedocr.errors import RunError
+from fedocr.release.pruning import mask_for_round
 from fedocr.run.job import Job
 from fedocr.run.progress import progress
 from fedocr.run.start import starting_state
 from fedocr.run.state import RunState
-from fedocr.runtime.metrics import score
+from fedocr.runtime.metrics import accuracies
 from fedocr.terminal import note
 from fedocr.training.evaluation import read_lines
 
@@ -35,7 +36,7 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
         while state.round < rounds:
             began, number = time.monotonic(), state.round + 1
             try:
-                state, record = play(state)
+                state, record = play(_pruned(job, state, number))
             except StopTraining as reason:
                 note(f"Stopping after round {state.round}: {reason}")
                 break
@@ -43,6 +44,8 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
                 raise RunError(f"training diverged in round {number}. Lower the learning rate.")
             if job.test and job.is_due(number, CURVE_POINTS):
                 record["test"] = _curve_point(job, state)
+            if state.mask is not None:
+                record["sparsity"] = float(1 - state.mask.mean())
             record = {"round": number, **record, "seconds": round(time.monotonic() - began, 3)}
             state = replace(state, history=(*state.history, record))
             _note_trouble(state, rounds)
@@ -55,9 +58,16 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
 
 def _curve_point(job: Job, state: RunState) -> dict[str, Any]:
     assert job.test
-    lines = job.test.select(np.random.default_rng(0).permutation(len(job.test))[:CURVE_LINES])
-    scores = score(lines.texts, read_lines(job.network, state.weights, lines))
-    return {name: scores[name] for name in ("lines", "line_accuracy", "char_accuracy")}
+    lines, weights = job.test.sample(CURVE_LINES), job.reading_weights(state.weights)
+    return accuracies(lines.texts, read_lines(job.network, weights, lines))
+
+
+def _pruned(job: Job, state: RunState, number: int) -> RunState:
+    """The server sets the mask that the round trains under."""
+    if not (final := job.recipe.prune):
+        return state
+    mask = mask_for_round(state.weights, job.keras.layout, final, number, job.recipe.need("rounds"))
+    return replace(state, weights=np.where(mask, state.weights, 0), mask=mask)
 
 
 def _note_trouble(state: RunState, rounds: int) -> None:

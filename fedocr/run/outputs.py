@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from fedocr.data.lines import Lines
+from fedocr.errors import RunError
 from fedocr.files import write_atomic, write_json
+from fedocr.release.gate import run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
 from fedocr.run.job import Job
 from fedocr.run.state import RunState
+from fedocr.runtime.flatbuffer import sparsity
 from fedocr.runtime.metrics import score
 from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.recognizer import Recognizer
@@ -34,13 +37,15 @@ def write_outputs(
     """
     path = job.folder.path / "model.fedocr"
     inputs = _inputs_to_check(job, checked_on or job.test)
-    export_model(job.keras, state.weights, job.graphs, inputs).save(path)
+    export_model(job.keras, job.reading_weights(state.weights), job.graphs, inputs).save(path)
     recognizer, scored = Recognizer.load(path), job.test or held_out
-    readings = [recognizer.read_line(scored.line(i)) for i in range(len(scored))] if scored else []
-    summary = {
+    readings = [recognizer.read_line(line) for line in scored or ()]
+    summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
         "model": job.spec.model,
         "parameters": job.keras.layout.size,
+        "sparsity": sparsity(recognizer.model.read_graph),
+        "model_bytes": path.stat().st_size,
         "rounds": state.round,
         "test": score(scored.texts, readings) if scored else None,
         "test_source": "test" if job.test else "held_out" if scored else None,
@@ -48,10 +53,21 @@ def write_outputs(
         "bytes_down": sum(record.get("bytes_down", 0) for record in state.history),
         "epsilon": None,
     } | (extra or {})
-    report = ReportData(job.recipe, summary, state.history, split, job.test, readings)
+    examples = []
+    if job.recipe.has_limits or job.recipe.quantize:
+        release = run_gate(recognizer.model, job.recipe, job.validation, path.with_name("release"))
+        summary["release"], examples = release.summary, release.examples
+    report = ReportData(job.recipe, summary, state.history, split, job.test, readings, examples)
     job.folder.save_history(state)
     write_atomic(job.folder.path / "report.html", render_report(report))
     write_json(job.folder.path / "summary.json", summary)
+    if "release" in summary and not summary["release"]["chosen"]:
+        verdicts = [
+            f"  {v['name']}: {'; '.join(v['failures'])}" for v in summary["release"]["variants"]
+        ]
+        raise RunError(
+            "\n".join([f"no variant passes; see {path.with_name('report.html')}", *verdicts])
+        )
     return summary
 
 
@@ -59,7 +75,7 @@ def _inputs_to_check(job: Job, lines: Lines | None) -> np.ndarray:
     """Real lines where the server has any, and else generated ones."""
     rng = np.random.default_rng(0)
     if lines:
-        chosen = [lines.line(i) for i in rng.permutation(len(lines))[:CHECKED_LINES]]
+        chosen = list(lines.sample(CHECKED_LINES))
     else:
         chosen = [job.generated.draw(rng)[0] for _ in range(CHECKED_LINES)]
     return standardize_batch(np.stack([to_pixels(line, job.spec) for line in chosen]))

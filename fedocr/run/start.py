@@ -16,7 +16,7 @@ from fedocr.terminal import note
 from fedocr.training.settings import LocalSettings
 from fedocr.training.warm_start import warm_start
 
-WARM_START_RATES = {"muon": 0.008, "adam": 0.003}
+WARM_START_RATES = {"muon": 0.005, "adam": 0.003}
 
 
 def load_init(path: Path | None) -> ModelFile | None:

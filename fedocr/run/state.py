@@ -34,7 +34,7 @@ class RunState:
 
     def moved_by(self, change: np.ndarray) -> np.ndarray:
         weights = (self.weights + change).astype(np.float32)
-        return weights if self.mask is None else weights * self.mask
+        return weights if self.mask is None else np.where(self.mask, weights, 0)
 
     def save(self, path: Path) -> None:
         header = {"format": FORMAT, "fingerprint": self.fingerprint, "history": self.history}

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fedocr.data.encoding import decode
 from fedocr.data.text import clean_text
+from fedocr.data.wordlist import read_words
 from fedocr.errors import UserError
 from fedocr.runtime.pattern import ACCEPT, PatternGraph
 
@@ -58,14 +58,7 @@ class Constraint:
     @classmethod
     def from_word_file(cls, path: Path, encoding: str | None = None) -> "Constraint":
         """One allowed text on each line."""
-        try:
-            lines = decode(Path(path).read_bytes(), path, encoding).splitlines()
-        except OSError as error:
-            raise UserError(f"The word list {path} cannot be read: {error.strerror}.") from None
-        words = [word for line in lines if (word := clean_text(line).strip())]
-        if not words:
-            raise UserError(f"The word list {path} is empty. Put one word on each line.")
-        return cls.from_words(words)
+        return cls.from_words(read_words(Path(path), encoding))
 
     def automaton(self, alphabet: Sequence[str]) -> Automaton:
         return self._build(alphabet if isinstance(alphabet, str) else tuple(alphabet))

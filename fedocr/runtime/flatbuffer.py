@@ -1,6 +1,7 @@
 """A LiteRT graph as an editable object."""
 
 import flatbuffers
+import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 
@@ -17,3 +18,39 @@ def pack(model: schema.ModelT) -> bytes:
     builder = flatbuffers.Builder(1024)
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
+
+
+DTYPES = {
+    schema.TensorType.FLOAT32: "<f4",
+    schema.TensorType.FLOAT16: "<f2",
+    schema.TensorType.INT8: "i1",
+    schema.TensorType.INT32: "<i4",
+    schema.TensorType.INT64: "<i8",
+}
+
+
+def constant(model: schema.ModelT, tensor: schema.TensorT) -> np.ndarray | None:
+    """A tensor's stored values, if it has any."""
+    data = model.buffers[tensor.buffer].data
+    if data is None or not len(data) or tensor.type not in DTYPES:
+        return None
+    shape = [] if tensor.shape is None else tensor.shape
+    return np.frombuffer(bytes(data), DTYPES[tensor.type]).reshape(shape)
+
+
+def kernels(content: bytes) -> list[np.ndarray]:
+    """Every stored matrix of weights, once."""
+    model = unpack(content)
+    found = {tensor.buffer: constant(model, tensor) for tensor in model.subgraphs[0].tensors}
+    return [
+        values
+        for values in found.values()
+        if values is not None
+        and values.squeeze().ndim > 1
+        and values.dtype.str not in ("<i4", "<i8")
+    ]
+
+
+def sparsity(content: bytes) -> float:
+    """The share of the stored kernels' weights that are zero."""
+    return float(np.mean(np.concatenate([kernel.ravel() == 0 for kernel in kernels(content)])))

@@ -66,3 +66,9 @@ def score(labels: Sequence[str], readings: Sequence[Reading]) -> dict[str, Any]:
         "mdp": float(np.mean(by_class)) if by_class else 0.0,
         "acceptance": accuracy_by_acceptance(labels, readings),
     }
+
+
+def accuracies(labels: Sequence[str], readings: Sequence[Reading]) -> dict[str, Any]:
+    """The core of `score`, for tables with many rows."""
+    scores = score(labels, readings)
+    return {name: scores[name] for name in ("lines", "line_accuracy", "char_accuracy", "cer")}

@@ -13,6 +13,7 @@ import numpy as np
 from fedocr.errors import UserError
 from fedocr.files import atomic_writer
 from fedocr.runtime.coding import CODINGS
+from fedocr.runtime.signs import Span, cut_signs, restore_signs
 from fedocr.runtime.spec import Layout, ModelSpec
 
 FORMAT = 1
@@ -30,6 +31,8 @@ class ModelFile:
     training_graphs: dict[str, bytes] = field(default_factory=dict)
     """Graphs that take the weights as an input; empty for a model that needs TensorFlow."""
     precision: str = "float32"
+    binary_spans: tuple[Span, ...] = ()
+    """The kernels in `read_graph` that are stored as signs."""
 
     @property
     def training_hash(self) -> str:
@@ -62,7 +65,13 @@ class ModelFile:
             "precision": self.precision,
             "tensors": self.layout.to_json(),
         }
-        members = {"manifest.json": json.dumps(manifest).encode(), "read.tflite": self.read_graph}
+        members = {"read.tflite": self.read_graph}
+        if self.binary_spans:
+            manifest["binary_spans"] = self.binary_spans
+            members["read.tflite"], members["signs.bin"] = cut_signs(
+                self.read_graph, self.binary_spans
+            )
+        members = {"manifest.json": json.dumps(manifest).encode()} | members
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
         members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
@@ -104,4 +113,6 @@ class ModelFile:
             if f"train/{name}.tflite" in names
         }
         read_graph = archive.read("read.tflite")
-        return cls(spec, layout, read_graph, weights, graphs, manifest["precision"])
+        if spans := tuple(map(tuple, manifest.get("binary_spans", ()))):
+            read_graph = restore_signs(read_graph, archive.read("signs.bin"), spans)
+        return cls(spec, layout, read_graph, weights, graphs, manifest["precision"], spans)

@@ -28,7 +28,7 @@ def scale_line(image: np.ndarray, spec: ModelSpec) -> np.ndarray:
 
 
 def to_unit(line: np.ndarray) -> np.ndarray:
-    return np.multiply(line, 1 / 255, dtype=np.float32)
+    return np.multiply(line, 1 / 255, dtype=np.float32) if line.dtype == np.uint8 else line
 
 
 def pad_line(line: np.ndarray, width: int) -> np.ndarray:
@@ -40,7 +40,7 @@ def pad_line(line: np.ndarray, width: int) -> np.ndarray:
 
 
 def to_pixels(line: np.ndarray, spec: ModelSpec) -> np.ndarray:
-    """A scaled uint8 line as [height, width] on the 0-1 scale, where attacks are measured."""
+    """A scaled line as [height, width] on the 0-1 scale, where attacks are measured."""
     return pad_line(to_unit(line), spec.width)
 
 

@@ -21,6 +21,7 @@ Stream = Iterator[tuple[np.ndarray, str]]
 
 NO_TEXT_CHANCE = 0.04
 """How often a line is replaced by clutter, or turned upside down, and labelled as empty."""
+PROBED_LINES = 32
 DOUBTFUL = np.log(0.01)
 TURNED_ADVANTAGE = np.log(1000)
 
@@ -69,8 +70,10 @@ def upside_down(lines: Lines, network: Network, weights: np.ndarray) -> np.ndarr
         targets = coding.encode([lines.text(p) for p in positions])
         return coding.log_likelihood(network.forward(weights, inputs), targets)
 
-    for start in range(0, len(lines), 64):
-        positions = np.arange(start, min(start + 64, len(lines)))
+    for start in range(0, len(lines), PROBED_LINES):
+        if start and not turned.any():  # Most sets have none, and looking costs a third of a step.
+            break
+        positions = np.arange(start, min(start + PROBED_LINES, len(lines)))
         upright = likelihood(positions, False)
         if (doubtful := upright < DOUBTFUL).any():
             other = likelihood(positions[doubtful], True)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from fedocr.data.lines import Lines
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.preprocess import standardize_batch
+from fedocr.runtime.rounding import rounded
+from fedocr.training.adversary import pgd
 from fedocr.training.batches import Batch, batches, labelled_stream
 from fedocr.training.settings import LocalSettings
 
@@ -27,12 +30,19 @@ class Learner:
         self.start, self.weights = weights, weights.copy()
         self.optimizer = OPTIMIZERS[settings.optimizer](network.layout)
         self._decay = np.float32(settings.weight_decay) * network.layout.mask("kernel", "edge")
+        self._rng = np.random.default_rng([settings.seed, 1])
         self._statistics = np.flatnonzero(network.layout.mask("statistic"))
 
     def step(self, batch: Batch, rate: float = 1.0) -> float:
         """Learn from a batch at `rate` times the learning rate, and give its loss."""
         pixels, targets = batch
-        result = self._gradient(standardize_batch(pixels), targets)
+        settings = self.settings
+        weights = rounded(self.weights, self.network.layout, settings.quantize)
+        if settings.adversarial:
+            slope = partial(self.network.input_gradient, weights)
+            eps, steps = settings.adversarial, settings.adversarial_steps
+            pixels = pgd(slope, pixels, targets, eps, steps, self._rng)
+        result = self._gradient(weights, standardize_batch(pixels), targets)
         gradient = result.flat
         if self.settings.proximal_mu:  # FedProx: mu / 2 * |w - w_global|^2
             gradient = gradient + self.settings.proximal_mu * (self.weights - self.start)
@@ -50,13 +60,13 @@ class Learner:
         """One step for each batch, at the full learning rate. Gives the mean loss."""
         return float(np.mean([self.step(batch) for batch in stream]))
 
-    def _gradient(self, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
-        result = self.network.gradient(self.weights, inputs, targets)
+    def _gradient(self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
+        result = self.network.gradient(weights, inputs, targets)
         if not self.settings.sam:
             return result
         # SAM (Foret et al., 2021): the gradient at the worst weights within a small radius.
         climb = result.flat * (self.settings.sam / (float(np.linalg.norm(result.flat)) + 1e-12))
-        sharp = self.network.gradient(self.weights + climb, inputs, targets)
+        sharp = self.network.gradient(weights + climb, inputs, targets)
         return Gradient(result.loss, sharp.flat, result.statistics)
 
 
@@ -69,7 +79,8 @@ def train_locally(
 ) -> tuple[np.ndarray, float]:
     """A client's work in one round. Gives the new weights and the mean loss."""
     rng = np.random.default_rng(settings.seed)
-    stream = labelled_stream(lines, settings.steps * settings.batch_size, network, weights, rng)
+    reading = rounded(weights, network.layout, settings.quantize)
+    stream = labelled_stream(lines, settings.steps * settings.batch_size, network, reading, rng)
     learner = Learner(network, weights, settings, mask)
     loss = learner.fit(batches(stream, network.spec, settings, rng))
     return learner.weights, loss

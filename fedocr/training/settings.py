@@ -11,15 +11,18 @@ class LocalSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     steps: int = Field(ge=1, le=10_000_000)
-    batch_size: int = Field(16, ge=1, le=1024)
+    batch_size: int = Field(default=16, ge=1, le=1024)
     learning_rate: float = Field(ge=0, le=10)
     optimizer: Literal["muon", "adam", "sgd"] = "muon"
-    weight_decay: float = Field(0.0, ge=0, le=1)
-    proximal_mu: float = Field(0.0, ge=0, le=1000)
-    sam: float = Field(0.0, ge=0, le=10)
+    weight_decay: float = Field(default=0.0, ge=0, le=1)
+    proximal_mu: float = Field(default=0.0, ge=0, le=1000)
+    sam: float = Field(default=0.0, ge=0, le=10)
     """The radius of sharpness-aware minimization; 0 is off."""
     augment: dict[str, Chance] = Field(default_factory=dict)
-    seed: int = Field(0, ge=0, lt=2**63)
+    quantize: Literal["int8", "binary"] | None = None
+    adversarial: Chance = 0.0
+    adversarial_steps: int = Field(default=3, ge=1, le=50)
+    seed: int = Field(default=0, ge=0, lt=2**63)
 
     @field_validator("augment")
     @classmethod

@@ -21,6 +21,8 @@ from fedocr.data.synth.glyphs import (
 
 Range = tuple[float, float]
 SEGMENT_VARIANTS = 200
+DIGIT_WIDTH = 0.75
+"""A typical digit's width, in units of its height."""
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,8 @@ class RenderedLine:
 
 
 class Renderer:
-    def __init__(self, fonts: Sequence[Font], alphabet: str, height: int) -> None:
-        self.fonts, self.alphabet, self.height = fonts, alphabet, height
+    def __init__(self, fonts: Sequence[Font], height: int) -> None:
+        self.fonts, self.height = fonts, height
         self.size = max(height * 7 // 8, 16)  # of a digit, before the line is scaled
         self._families: dict[str, list[Font]] = defaultdict(list)
         for font in fonts:
@@ -94,8 +96,8 @@ class Renderer:
         sway = min(style.wobble * self.size, (rows - ink_rows) / 2 + 1)
         tops = (top + rng.uniform(-sway, sway, len(glyphs))).round().astype(int).tolist()
 
-        ink = np.zeros((rows, columns), np.uint8)
-        places = np.zeros(ink.shape, np.uint16) if with_mask else None
+        ink: np.ndarray = np.zeros((rows, columns), np.uint8)
+        places: np.ndarray | None = np.zeros(ink.shape, np.uint16) if with_mask else None
         for place, (glyph, x, y) in enumerate(zip(glyphs, lefts, tops, strict=True), 1):
             _stamp(ink, glyph.ink, x, y)
             if places is not None:

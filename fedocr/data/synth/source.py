@@ -58,7 +58,7 @@ class GeneratedLines:
 
     def __init__(self, spec: ModelSpec, fonts: Sequence[Path] = ()) -> None:
         self.spec = spec
-        self._renderer = Renderer(find_fonts(spec.alphabet, fonts), spec.alphabet, spec.height)
+        self._renderer = Renderer(find_fonts(spec.alphabet, fonts), spec.height)
         self._texts = random_strings(spec.alphabet, spec.min_length, spec.max_length, repeats=0.1)
         # Where a gap is a character, gaps must not appear at random.
         self._styles = [
@@ -79,7 +79,7 @@ class GeneratedLines:
 
 def digit_stickers(count: int, seed: Sequence[int], fonts: Sequence[Path] = ()) -> Iterator[Sample]:
     """Eight-digit lines."""
-    renderer = Renderer(find_fonts(DIGITS, fonts), DIGITS, 32)
+    renderer = Renderer(find_fonts(DIGITS, fonts), 32)
     texts, rng = random_strings(DIGITS, 8, 8), np.random.default_rng(seed)
     for index in range(count):
         text = texts(rng)

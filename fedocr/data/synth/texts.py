@@ -1,9 +1,14 @@
 """What generated lines say."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fedocr.errors import UserError
+from fedocr.runtime.constraint import Constraint
+from fedocr.runtime.pattern import PatternGraph
+
+PATTERN_ATTEMPTS = 5000
 TextSource = Callable[[np.random.Generator], str]
 
 
@@ -29,3 +34,40 @@ def random_strings(
         return text
 
     return draw
+
+
+def from_words(words: Sequence[str]) -> TextSource:
+    return lambda rng: words[int(rng.integers(len(words)))]
+
+
+def from_pattern(
+    pattern: str, alphabet: str, min_length: int, max_length: int
+) -> tuple[TextSource, str]:
+    """Random strings that fit a regular expression, and the characters that they can hold."""
+    tests = [test for test in PatternGraph(pattern).tests if test]
+    alphabet = "".join(char for char in alphabet if any(test.fullmatch(char) for test in tests))
+    automaton = Constraint.from_pattern(pattern).automaton(alphabet)
+
+    def attempt(rng: np.random.Generator) -> str | None:
+        state, text = automaton.start, ""
+        while True:
+            room = max_length - len(text)
+            able = [moves.classes for moves in automaton.moves(state) if moves.remaining < room]
+            may_end = automaton.accepts(state) and len(text) >= min_length
+            # Each kind of move is as likely as any other, so that a repeat soon gives way.
+            choice = rng.integers(len(able) + may_end) if able else 0
+            if choice == len(able):
+                return text if may_end else None
+            index = int(rng.choice(able[choice]))
+            state, text = automaton.step(state, index), text + alphabet[index - 1]
+
+    def draw(rng: np.random.Generator) -> str:
+        for _ in range(PATTERN_ATTEMPTS):
+            if text := attempt(rng):
+                return text
+        raise UserError(
+            f"found no text of {min_length} to {max_length} characters that fits {pattern}. "
+            "Check --length and --alphabet."
+        )
+
+    return draw, alphabet

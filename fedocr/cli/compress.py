@@ -1,0 +1,88 @@
+"""`fedocr compress` and `fedocr export`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from fedocr.cli.app import app
+from fedocr.cli.options import Encoding, Json, Model, Overwrite, SkipBad
+from fedocr.errors import UserError
+from fedocr.files import refuse_existing, write_atomic, write_json
+from fedocr.terminal import note, print_json
+
+MEASURED_LINES = 2000
+
+
+@app.command()
+def compress(
+    model: Model,
+    out: Annotated[Path, typer.Option(help="The .fedocr file to write.")],
+    prune: Annotated[float, typer.Option(help="The share of the weights to set to zero.")] = 0.0,
+    quantize: Annotated[Literal["int8", "float16", "binary"] | None, typer.Option()] = None,
+    data: Annotated[
+        Path | None, typer.Option(help="Lines to calibrate and measure on. By default, generated.")
+    ] = None,
+    fonts: Annotated[list[Path] | None, typer.Option(help="Fonts for generated lines.")] = None,
+    as_json: Json = False,
+    encoding: Encoding = None,
+    skip_bad: SkipBad = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a smaller file that only reads, and measure what that cost."""
+    from fedocr.data.labels import read_labels
+    from fedocr.data.lines import Lines
+    from fedocr.release import compress as compression
+    from fedocr.release.measure import measure
+    from fedocr.runtime.modelfile import ModelFile
+
+    if not 0 <= prune <= 0.99:
+        raise UserError(f"--prune is a share from 0 to 0.99, such as 0.8, not {prune:g}.")
+    source = ModelFile.load(model)
+    if out.exists() and out.samefile(model):
+        raise UserError("--out is the model itself, whose weights would be lost. Choose another.")
+    refuse_existing(out, overwrite)
+    if data:
+        lines = Lines.load(read_labels(data, encoding), source.spec, skip_bad).sample(
+            MEASURED_LINES
+        )
+    else:
+        lines = compression.generated_lines(source.spec, MEASURED_LINES // 2, 0, fonts or [])
+    compression.compress(source, quantize or "float32", prune, lines).save(out)
+    before, after = measure(model, lines), measure(out, lines)
+    if as_json:
+        print_json({"measured_on": str(data or "generated"), "before": before, "after": after})
+    else:
+        print(f"{'':14}{'before':>10}{'after':>10}")
+        for name in before:
+            shown = (f"{x:.4f}" if isinstance(x, float) else x for x in (before[name], after[name]))
+            print(f"{name:14}" + "".join(f"{value:>10}" for value in shown))
+    lost = before["line_accuracy"] - after["line_accuracy"]
+    if lost > 0.01 or quantize == "binary":
+        flags = [f"--prune {prune:g}"] * bool(prune)
+        flags += [f"--quantize {quantize}"] * (quantize in ("int8", "binary"))
+        cure = f" Training for it wins most of that back: simulate --init MODEL {' '.join(flags)}"
+        note(
+            f"Compressing in one shot cost {100 * lost:.1f} points of line accuracy on "
+            f"{'these' if data else 'generated'} lines." + cure * (lost > 0.01 and bool(flags))
+        )
+
+
+@app.command()
+def export(
+    model: Model,
+    out: Annotated[Path, typer.Option(help="The .tflite file. A .json is written beside it.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Write the plain LiteRT graph with its alphabet and preprocessing, for use without fedocr."""
+    from fedocr.release.standalone import describe_graph
+    from fedocr.runtime.modelfile import ModelFile
+
+    if out.suffix != ".tflite":
+        raise UserError(f"--out must end in .tflite, not {out.name!r}.")
+    source, sidecar = ModelFile.load(model), out.with_suffix(".json")
+    refuse_existing(out, overwrite)
+    refuse_existing(sidecar, overwrite)
+    write_json(sidecar, describe_graph(source))
+    write_atomic(out, source.read_graph)
+    note(f"Wrote {out} and {sidecar}")

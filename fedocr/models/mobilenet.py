@@ -1,0 +1,83 @@
+"""MobileNetV3 (Howard et al., 2019) as a backbone for lines: it halves the height five times,
+but the width only as often as it is asked to.
+"""
+
+from typing import Any
+
+from fedocr.models.backend import keras
+
+# A stage's blocks as (kernel, expanded width, output width, squeeze-and-excite, hard swish).
+# The first block of each stage but the first one strides.
+Block = tuple[int, int, int, bool, bool]
+STAGES: dict[str, list[list[Block]]] = {
+    "small": [
+        [(3, 16, 16, True, False)],
+        [(3, 72, 24, False, False), (3, 88, 24, False, False)],
+        [(5, 96, 40, True, True), *[(5, 240, 40, True, True)] * 2]
+        + [(5, 120, 48, True, True), (5, 144, 48, True, True)],
+        [(5, 288, 96, True, True), *[(5, 576, 96, True, True)] * 2],
+    ],
+    "large": [
+        [(3, 16, 16, False, False)],
+        [(3, 64, 24, False, False), (3, 72, 24, False, False)],
+        [(5, 72, 40, True, False), *[(5, 120, 40, True, False)] * 2]
+        + [(3, 240, 80, False, True), (3, 200, 80, False, True), *[(3, 184, 80, False, True)] * 2]
+        + [(3, 480, 112, True, True), (3, 672, 112, True, True)],
+        [(5, 672, 160, True, True), *[(5, 960, 160, True, True)] * 2],
+    ],
+}
+FINAL_WIDTH = {"small": 576, "large": 960}
+
+
+def mobilenet_v3(image: Any, size: str, multiplier: float, wide_field: bool, dropout: float) -> Any:
+    """Gives [lines, 1, width / 4, features], or width / 8 with the `wide_field`.
+
+    `dropout` drops whole channels in the last stage.
+    """
+
+    def scaled(width: int) -> int:
+        return max(8, int(width * multiplier + 4) // 8 * 8)
+
+    x = _normalized(keras.layers.Conv2D, image, "stem", "hard_swish", scaled(16), 3, strides=2)
+    for stage, blocks in enumerate(STAGES[size]):
+        for index, (kernel, expanded, width, excite, swish) in enumerate(blocks):
+            name, activation = f"stage{stage}_block{index}", "hard_swish" if swish else "relu"
+            y = _normalized(
+                keras.layers.Conv2D, x, f"{name}_expand", activation, scaled(expanded), 1
+            )
+            if stage and not index:
+                # Keras's depthwise gradient needs equal strides, so every other row is picked.
+                square = stage == 1 and wide_field
+                y = _depthwise(y, name, activation, kernel, 2 if square else 1)
+                y = y if square else keras.layers.MaxPooling2D(1, strides=(2, 1))(y)
+            else:
+                y = _depthwise(y, name, activation, kernel, 1)
+            y = _squeeze_and_excite(y, name) if excite else y
+            y = _normalized(keras.layers.Conv2D, y, f"{name}_project", None, scaled(width), 1)
+            if dropout and stage == len(STAGES[size]) - 1:
+                y = keras.layers.SpatialDropout2D(dropout)(y)
+            x = keras.layers.Add()([x, y]) if x.shape == y.shape else y
+    x = _normalized(keras.layers.Conv2D, x, "final", "hard_swish", scaled(FINAL_WIDTH[size]), 1)
+    return keras.layers.MaxPooling2D((x.shape[1], 2))(x)
+
+
+def _normalized(
+    kind: type, x: Any, name: str, activation: str | None, *shape: int, strides: int = 1
+) -> Any:
+    x = kind(*shape, strides=strides, padding="same", use_bias=False, name=name)(x)
+    x = keras.layers.BatchNormalization(momentum=0.9, name=f"{name}_norm")(x)
+    return keras.layers.Activation(activation)(x) if activation else x
+
+
+def _depthwise(x: Any, name: str, activation: str, kernel: int, strides: int) -> Any:
+    kind = keras.layers.DepthwiseConv2D
+    return _normalized(kind, x, f"{name}_depthwise", activation, kernel, strides=strides)
+
+
+def _squeeze_and_excite(x: Any, name: str) -> Any:
+    gate = keras.layers.GlobalAveragePooling2D(keepdims=True)(x)
+    gate = keras.layers.Conv2D(x.shape[3] // 4, 1, activation="relu", name=f"{name}_squeeze")(gate)
+    gate = keras.layers.Conv2D(x.shape[3], 1, activation="hard_sigmoid", name=f"{name}_excite")(
+        gate
+    )
+    return keras.layers.Multiply()([x, gate])

@@ -1,0 +1,33 @@
+"""The CRNN of the Ultra Light OCR competition report (Zhang et al., 2021): MobileNetV3, two
+BiLSTM layers and CTC.
+"""
+
+from typing import Any
+
+from fedocr.errors import UserError
+from fedocr.models import layers
+from fedocr.models.backend import keras
+from fedocr.models.crnn import Crnn
+from fedocr.models.family import CLASS_LAYER
+from fedocr.models.mobilenet import STAGES, mobilenet_v3
+from fedocr.runtime.spec import ModelSpec
+
+
+class UltraLightCrnn(Crnn):
+    def stride(self, options: dict[str, Any]) -> int:
+        return 8 if options["wide_field"] else 4
+
+    def build(self, spec: ModelSpec) -> keras.Model:
+        options = spec.options
+        if options["size"] not in STAGES or options["dropout"] >= 1:
+            raise UserError("the model option 'size' is 'small' or 'large'; 'dropout' is below 1.")
+        image = keras.Input((spec.height, spec.width, 1))
+        x = mobilenet_v3(
+            image, options["size"], options["multiplier"], options["wide_field"], options["dropout"]
+        )
+        x = layers.bilstm(layers.as_sequence(x), options["units"], "neck0")
+        x = layers.bilstm(x, options["units"], "neck1")
+        return keras.Model(image, keras.layers.Dense(spec.classes, name=CLASS_LAYER)(x))
+
+    def trains_on_device(self, spec: ModelSpec) -> bool:
+        return False

@@ -1,0 +1,35 @@
+"""A network that trains as its int8 form will read."""
+
+from typing import Any
+
+from fedocr.models.backend import keras, tf
+from fedocr.release import tfmot
+from fedocr.runtime.spec import ModelSpec
+from fedocr.training.keras_network import KerasNetwork
+
+
+class Int8AwareNetwork(KerasNetwork):
+    """Rounds every kernel, the input, and the output of each layer that computes."""
+
+    def __init__(self, spec: ModelSpec) -> None:
+        super().__init__(spec)
+
+        def call_rounded(layer: keras.Layer, *inputs: Any, **options: Any) -> Any:
+            output = layer(*inputs, **options)
+            computes = layer.weights or isinstance(layer, keras.layers.Add | keras.layers.Multiply)
+            return _Rounding()(output) if computes else output
+
+        self.model = keras.models.clone_model(
+            self.model, clone_function=lambda layer: layer, call_function=call_rounded
+        )
+
+    def call(
+        self, values: list[tf.Tensor], inputs: tf.Tensor, seed: tf.Tensor | None = None
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        rounded = [tfmot.round_kernel(v) if len(v.shape) > 1 else v for v in values]
+        return super().call(rounded, tfmot.round_activations(inputs), seed)
+
+
+class _Rounding(keras.layers.Layer):
+    def call(self, x: tf.Tensor) -> tf.Tensor:
+        return tfmot.round_activations(x)

@@ -1,0 +1,27 @@
+"""A model file's figures, taken from the file as written."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fedocr.data.lines import Lines
+from fedocr.runtime.flatbuffer import sparsity
+from fedocr.runtime.metrics import accuracies
+from fedocr.runtime.recognizer import Recognizer
+
+
+def measure(path: Path, lines: Lines) -> dict[str, Any]:
+    recognizer = Recognizer.load(path)
+    readings, seconds = [], []
+    for line in lines:
+        began = time.perf_counter()
+        readings.append(recognizer.read_line(line))
+        seconds.append(time.perf_counter() - began)
+    return {
+        "precision": recognizer.model.precision,
+        "bytes": path.stat().st_size,
+        "sparsity": sparsity(recognizer.model.read_graph),
+        "latency_ms": float(np.median(seconds) * 1000),
+    } | accuracies(lines.texts, readings)

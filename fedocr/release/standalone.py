@@ -1,0 +1,42 @@
+"""What a program needs to know to use a plain `.tflite` graph without fedocr."""
+
+from typing import Any
+
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.preprocess import NOISE_FLOOR
+
+FORMAT = 1
+_DECODING = {
+    "ctc": "Take the likeliest class of each step, merge repeats, and drop class 0.",
+    "slots": "Take the likeliest class of each step, and drop class 0.",
+}
+_STRETCH = "Resize to height x width, by area where it shrinks."
+_PAD = (
+    "Resize to the height, by area where it shrinks, keeping the shape but at least height / 2 and "
+    "at most width columns. Pad on the right to the width with the image's mean."
+)
+
+
+def describe_graph(model: ModelFile) -> dict[str, Any]:
+    spec = model.spec
+    return {
+        "format": FORMAT,
+        "model": spec.model,
+        "precision": model.precision,
+        "alphabet": spec.alphabet,
+        "height": spec.height,
+        "width": spec.width,
+        "stretch": spec.stretch,
+        "noise_floor": NOISE_FLOOR,
+        "coding": spec.coding,
+        "preprocessing": [
+            "Convert to grey, on the 0-1 scale.",
+            _STRETCH if spec.stretch else _PAD,
+            "Subtract the mean, and divide by the standard deviation plus noise_floor.",
+            "Shape as [1, height, width, 1]. For int8, apply the input's scale and zero point.",
+        ],
+        "decoding": [
+            "The output is [1, steps, classes] probabilities. Class i + 1 is alphabet[i].",
+            _DECODING[spec.coding],
+        ],
+    }

@@ -1,0 +1,52 @@
+"""Gradient attacks on pixels of the 0-1 scale, for training against and for testing with."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fedocr.runtime.preprocess import NOISE_FLOOR, standardize_batch
+
+InputGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""From standardized inputs and targets to the gradient of each line's loss for its input."""
+
+
+def pixel_gradient(
+    gradient_of: InputGradient, pixels: np.ndarray, targets: np.ndarray
+) -> np.ndarray:
+    """The gradient for [lines, height, width] pixels, through their standardization."""
+    outer = gradient_of(standardize_batch(pixels), targets)[..., 0]
+    centred = pixels - pixels.mean((1, 2), keepdims=True)
+    deviation = centred.std((1, 2), keepdims=True)
+    scale = deviation + NOISE_FLOOR
+    along = (outer * centred).mean((1, 2), keepdims=True) / ((deviation + 1e-12) * scale)
+    return (outer - outer.mean((1, 2), keepdims=True) - centred * along) / scale
+
+
+def fgsm(
+    gradient_of: InputGradient, pixels: np.ndarray, targets: np.ndarray, eps: float | np.ndarray
+) -> np.ndarray:
+    """The fast gradient sign method (Goodfellow et al., 2015). `eps` may differ by pixel."""
+    return (pixels + eps * np.sign(pixel_gradient(gradient_of, pixels, targets))).clip(0, 1)
+
+
+def pgd(
+    gradient_of: InputGradient,
+    pixels: np.ndarray,
+    targets: np.ndarray,
+    eps: float | np.ndarray,
+    steps: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Projected gradient descent from a random start (Madry et al., 2018).
+
+    The gradient is taken at the clipped image and never through the clip, where it would be zero
+    on every saturated background pixel.
+    """
+    low, high = (pixels - eps).clip(0, 1), (pixels + eps).clip(0, 1)
+    attacked = (pixels + eps * (2 * rng.random(pixels.shape, np.float32) - 1)).clip(low, high)
+    for step in range(steps):
+        # Long strides reach the corners of the box, and short ones then settle.
+        stride = max(1.25 * (1 - step / steps) ** 2 / steps**0.25, 0.05)
+        climb = np.sign(pixel_gradient(gradient_of, attacked, targets))
+        attacked = (attacked + stride * eps * climb).clip(low, high)
+    return attacked

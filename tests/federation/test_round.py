@@ -1,0 +1,92 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from flwr.app import Message
+from flwr.clientapp import ClientApp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fedocr.federation.exchange import Exchange
+from fedocr.federation.flower_internals import assume_identity
+from fedocr.federation.local_grid import LocalGrid, client_index
+from fedocr.federation.protocol import Invalid, Request, Update
+from fedocr.federation.strategies import aggregate, with_strategy_defaults
+from fedocr.recipe import Recipe
+from fedocr.runtime.spec import Layout, Tensor
+from fedocr.training.settings import LocalSettings
+
+LAYOUT = Layout((Tensor("w", (2, 2), "kernel"), Tensor("variance", (1,), "statistic")))
+PLAIN = ["fedavg", "fedavgm", "fedprox", "fedadam", "fedyogi", "fedadagrad"]
+vectors = st.lists(st.floats(-1, 1, width=32), min_size=5, max_size=5).map(np.float32)
+updates = st.lists(st.builds(Update, vectors, st.integers(1, 1000)), min_size=1, max_size=6)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def identity():
+    assume_identity(1, 1)
+
+
+def combine(name, given, number=1, memory=None, **settings):
+    recipe = with_strategy_defaults(Recipe(strategy=name, **settings))
+    return aggregate(recipe, LAYOUT, given, number, memory or {})
+
+
+@given(updates, st.sampled_from(PLAIN))
+def test_changes_follow_the_weighted_mean_and_statistics_equal_it(given, name):
+    mean = np.average([u.change for u in given], 0, [u.examples for u in given])
+    change, _ = combine(name, given)
+    assert change.dtype == np.float32 and change[4] == pytest.approx(mean[4], abs=1e-5)
+    assert (change * mean >= -1e-9).all()
+    if name in ("fedavg", "fedprox"):
+        np.testing.assert_allclose(change, mean, atol=1e-5)
+
+
+def test_server_momentum_carries_over_in_the_memory():
+    ones = [Update(np.ones(5, np.float32), 1)]
+    _, memory = combine("fedavgm", ones, server_momentum=0.5)
+    change, _ = combine("fedavgm", ones, 2, memory, server_momentum=0.5)
+    assert change.tolist() == [1.5, 1.5, 1.5, 1.5, 1]
+
+
+@given(vectors, st.lists(st.booleans(), min_size=5, max_size=5).map(np.array))
+def test_a_request_round_trips_without_its_pruned_weights(weights, mask):
+    settings = LocalSettings(steps=2, learning_rate=0.1)
+    content = Request(3, weights, settings, mask).content()
+    parsed = Request.parse(content, 5)
+    assert len(content["request"]["weights"]) == 4 * mask.sum()
+    assert np.array_equal(parsed.weights, weights * mask) and parsed.settings == settings
+
+
+def test_settings_out_of_bounds_are_refused():
+    content = Request(1, np.zeros(5)).content()
+    content["request"]["settings"] = '{"steps": 1, "learning_rate": 1, "batch_size": 99999}'
+    with pytest.raises(Invalid):
+        Request.parse(content, 5)
+
+
+def test_bad_replies_are_rejected_with_their_reason():
+    good = np.ones(5, np.float32)
+    replies = [
+        (Update(good, 7), None),
+        (Update(good * np.nan, 7), "NaN"),
+        (Update(good[:1], 7), "wrong size"),
+        (Update(good * 1e30, 7), "changes a weight"),
+        (Update(good, -7), "examples"),
+        (Update(good, 10**12), "examples"),
+        (Update(good, 7, float("inf")), "loss"),
+    ]
+    app = ClientApp()
+
+    @app.train()
+    def train(message, context):
+        return Message(replies[client_index(context.node_id)][0].content(None), reply_to=message)
+
+    with ThreadPoolExecutor(2) as pool:
+        grid = LocalGrid(app, len(replies), pool)
+        exchange, nodes = Exchange(grid, 1), grid.get_node_ids()
+        requests = {node: Request(1, good).content() for node in nodes}
+        valid = exchange.ask("train", requests, lambda content: Update.parse(content, 5, None))
+    assert list(valid) == nodes[:1]
+    for node, (_, reason) in zip(nodes[1:], replies[1:], strict=True):
+        assert reason in exchange.rejected[node]
