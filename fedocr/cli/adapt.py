@@ -1,0 +1,78 @@
+"""`fedocr adapt`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedocr.cli.app import app
+from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, SkipBad
+from fedocr.errors import RunError, UserError
+from fedocr.files import refuse_existing
+from fedocr.terminal import print_fields, print_json
+
+SCORES = ("line_accuracy", "char_accuracy")
+
+
+@app.command()
+def adapt(
+    model: Model,
+    data: Data,
+    out: Annotated[Path, typer.Option(help="The adapted model's file.")],
+    holdout: Annotated[
+        float, typer.Option(min=0.01, max=0.5, help="The share of lines kept aside for scoring.")
+    ] = 0.2,
+    steps: Annotated[
+        int | None, typer.Option(help="By default from the number of lines.", show_default=False)
+    ] = None,
+    learning_rate: Annotated[float | None, typer.Option(help="At the first step.")] = None,
+    sam: Annotated[
+        float | None, typer.Option(help="Radius of sharpness-aware minimization.")
+    ] = None,
+    proximal_mu: Annotated[
+        float | None, typer.Option(help="How strongly the weights are held to the model's.")
+    ] = None,
+    seed: int = 0,
+    workers: Annotated[int | None, typer.Option(min=1, max=64, help="Threads to train on.")] = None,
+    encoding: Encoding = None,
+    skip_bad: SkipBad = False,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Personalize a model on this device's labelled lines. A worse result is not written."""
+    from fedocr.data.labels import read_labels
+    from fedocr.deploy.documents import read_document
+    from fedocr.run.progress import progress
+    from fedocr.runtime.modelfile import ModelFile
+    from fedocr.training import adapt as training
+    from fedocr.training.settings import LocalSettings
+
+    if out.is_dir():
+        raise UserError(f"{out} is a folder. --out names the new model's file.")
+    refuse_existing(out, overwrite)
+    start = ModelFile.load(model)
+    if start.weights is None:
+        raise UserError(f"{model} is compressed, and can only read. Adapt its source model.")
+    samples = read_labels(data, encoding)
+    chosen = {"steps": steps, "learning_rate": learning_rate, "sam": sam, "seed": seed}
+    chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}
+    defaults = training.default_settings(len(samples)).model_dump()
+    settings = read_document(LocalSettings, None, defaults | chosen)
+    with training.device_pool(workers) as pool, progress("step", settings.steps) as advance:
+        result = training.adapt(
+            start, samples, settings, holdout, skip_bad, pool, lambda x: advance(f"loss {x:.2f}")
+        )
+    if not result.is_worse:
+        result.model.save(out)
+    counts = {"trained_on": result.trained_on, "held_out": result.after["lines"]}
+    outcome = {"installed": not result.is_worse, "out": None if result.is_worse else str(out)}
+    if as_json:
+        print_json(counts | {"before": result.before, "after": result.after} | outcome)
+    else:
+        changes = {n: f"{result.before[n]:.4f} -> {result.after[n]:.4f}" for n in SCORES}
+        print_fields(counts | changes | {"model": outcome["out"] or "not written"})
+    if result.is_worse:
+        raise RunError(
+            f"the adapted model reads the held-out lines worse, so {out} was not written. "
+            "Check the labels, or add more lines."
+        )

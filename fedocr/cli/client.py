@@ -1,0 +1,120 @@
+"""`fedocr client`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedocr.cli.app import client_app
+from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, SkipBad
+from fedocr.errors import RunError, UserError
+from fedocr.files import refuse_existing, write_atomic
+from fedocr.terminal import note, print_fields, print_json, printable
+
+BundleFile = Annotated[
+    Path, typer.Argument(metavar="BUNDLE", help="The file from `fedocr server add-site`.")
+]
+Folder = Annotated[
+    Path | None,
+    typer.Option("--dir", help="The site's own folder. By default NAME.site, beside the bundle."),
+]
+
+
+@client_app.command()
+def start(
+    bundle: BundleFile,
+    data: Data,
+    policy: Annotated[
+        Path | None, typer.Option(help="The site's limits. By default policy.toml in its folder.")
+    ] = None,
+    key: Annotated[
+        Path | None, typer.Option(help="The private key, if the bundle does not hold it.")
+    ] = None,
+    folder: Folder = None,
+    holdout: Annotated[
+        float, typer.Option(min=0, max=0.5, help="The share of lines kept for scoring.")
+    ] = 0.1,
+    workers: Annotated[int | None, typer.Option(min=1, max=64, help="Threads to train on.")] = None,
+    encoding: Encoding = None,
+    skip_bad: SkipBad = False,
+) -> None:
+    """Take part in the server's rounds, until stopped."""
+    from fedocr.deploy.client import run_client
+    from fedocr.deploy.site_folder import SiteFolder
+    from fedocr.deploy.site_lines import SiteLines
+
+    lines = SiteLines(data, encoding, holdout, skip_bad)
+    run_client(bundle, SiteFolder.of(bundle, folder), lines, policy, key, workers)
+
+
+@client_app.command()
+def approve(
+    bundle: BundleFile,
+    model: Model,
+    expected: Annotated[
+        str | None, typer.Option("--hash", help="Approve it only if this is its training hash.")
+    ] = None,
+    folder: Folder = None,
+) -> None:
+    """Let this site train a model that is not in its bundle."""
+    from fedocr.deploy.bundle import Bundle
+    from fedocr.deploy.site_folder import SiteFolder
+
+    site = Bundle.load(bundle).site
+    approved = SiteFolder.of(bundle, folder).approve(model, expected)
+    print_fields({"site": site, "model": approved.spec.model, "approved": approved.training_hash})
+
+
+@client_app.command()
+def audit(
+    bundle: Annotated[
+        Path, typer.Argument(metavar="BUNDLE", help="The site's bundle, its folder, or the log.")
+    ],
+    folder: Folder = None,
+    head: Annotated[
+        str | None, typer.Option(help="A head hash noted earlier, which the log must still hold.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Print every message that left this site, and verify the log."""
+    from fedocr.deploy.site_folder import SiteFolder
+    from fedocr.privacy.audit import verified_entries
+
+    site = SiteFolder(bundle) if bundle.is_dir() else SiteFolder.of(bundle, folder)
+    path = bundle if bundle.suffix == ".jsonl" else site.audit_log
+    if not path.is_file():
+        raise UserError(
+            f"there is no audit log at {path}. Nothing has left the site yet, or it uses "
+            "another --dir."
+        )
+    count, total, last, found = 0, 0, None, head is None
+    if not as_json:
+        print(f"{'time':<25}  round  {'kind':<14}  {'bytes':>9}  {'sha256':<12}  content")
+    for entry in verified_entries(path):
+        count, total, last = count + 1, total + entry["bytes"], entry["hash"]
+        found |= last == head
+        held = f"refusal: {entry['refusal']}" if entry["refusal"] else ", ".join(entry["fields"])
+        row = "{time}  {round!s:>5}  {kind:<14}  {bytes:>9,}  {sha256:.12}  ".format(**entry)
+        if as_json:
+            print_json(entry)
+        else:
+            print(printable(row + (held or "nothing")))
+    if not found:
+        raise RunError(f"{path} has no entry with the hash {head}: it was cut short or rewritten.")
+    note(f"The chain is intact: {count:,} messages, {total:,} bytes. Its head is {last}.")
+
+
+@client_app.command()
+def keygen(
+    out: Annotated[Path, typer.Option(help="The private key. The public one gets .pub added.")],
+    overwrite: Overwrite = False,
+) -> None:
+    """Make a key pair, for a site that keeps its private key to itself."""
+    from fedocr.deploy import keys
+
+    public, key = out.parent / f"{out.name}.pub", keys.new_key()
+    for path in (out, public):
+        refuse_existing(path, overwrite)
+    write_atomic(out, keys.private_text(key), keys.PRIVATE)
+    write_atomic(public, keys.public_text(key.public_key()) + "\n")
+    print_fields({"keep": out, "send to the server": public})

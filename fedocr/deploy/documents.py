@@ -1,0 +1,75 @@
+"""Small TOML files that people edit, checked against a model, with faults named by line."""
+
+import difflib
+import re
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from fedocr.errors import UserError
+from fedocr.recipe import flag
+
+FORMAT = 1
+MAX_BYTES = 2**20
+Document = TypeVar("Document", bound=BaseModel)
+
+
+def read_document(
+    kind: type[Document], path: Path | None, flags: dict[str, Any] | None = None
+) -> Document:
+    """Flags win over the file."""
+    flags = {name: value for name, value in (flags or {}).items() if value is not None}
+    text, stored = _parse(path) if path else ("", {})
+    try:
+        return kind(**(stored | flags))
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            name = str(fault["loc"][0])
+            where = flag(name) if name in flags or not path else _place(path, text, name)
+            if fault["type"] == "extra_forbidden":
+                close = difflib.get_close_matches(name, kind.model_fields, 1) or kind.model_fields
+                faults.append(f"{where} is not a setting. Did you mean {' or '.join(close)}?")
+            else:
+                message = fault["msg"].removeprefix("Value error, ")
+                faults.append(f"{where}: {message}, not {fault['input']!r}.")
+        raise UserError("\n".join(faults)) from error
+
+
+def to_toml(document: BaseModel) -> str:
+    import tomli_w
+
+    return tomli_w.dumps({"format": FORMAT} | document.model_dump(mode="json", exclude_none=True))
+
+
+def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
+    if version not in range(1, newest + 1):
+        raise UserError(
+            f"{path} has format version {version!r}, and this fedocr reads up to {newest}. "
+            "Upgrade fedocr."
+        )
+
+
+def _parse(path: Path) -> tuple[str, dict[str, Any]]:
+    if not path.is_file():
+        raise UserError(f"{path}: no such file.")
+    if path.stat().st_size > MAX_BYTES:
+        raise UserError(f"{path} is over the limit of 1 MiB for a settings file.")
+    content = path.read_bytes()
+    try:
+        text = content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
+        values = {key.replace("-", "_"): value for key, value in tomllib.loads(text).items()}
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise UserError(f"{path} is not TOML in UTF-8: {error}.") from error
+    check_format(path, values.pop("format", FORMAT))
+    return text, values
+
+
+def _place(path: Path, text: str, name: str) -> str:
+    key = re.escape(name).replace("_", "[-_]")
+    found = re.search(rf"^[ \t\[\"]*{key}\b", text, re.MULTILINE)
+    return f"{path}:{text.count(chr(10), 0, found.start()) + 1 if found else 1}: {name}"

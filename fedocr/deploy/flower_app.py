@@ -1,0 +1,57 @@
+"""The two apps as Flower's own tools load them: `flwr run`, and a stock `flower-supernode`."""
+
+import os
+from contextlib import nullcontext
+from pathlib import Path
+
+from flwr.app import Context, Message
+from flwr.clientapp import ClientApp
+from flwr.serverapp import Grid, ServerApp
+
+from fedocr.deploy.bundle import Bundle
+from fedocr.deploy.client import site_policy
+from fedocr.deploy.device import FAILED, Device
+from fedocr.deploy.flower_internals import runtime_of
+from fedocr.deploy.server_folder import ServerFolder
+from fedocr.deploy.site_folder import SiteFolder
+from fedocr.deploy.site_lines import SiteLines
+from fedocr.federation.protocol import refusal
+from fedocr.recipe import load_recipe
+from fedocr.terminal import note
+
+server = ServerApp()
+
+
+@server.main()
+def _run_rounds(grid: Grid, context: Context) -> None:
+    """Relative paths in the run's config start at the server's folder."""
+    from fedocr.deploy.rounds import Rounds
+
+    config = context.run_config
+    folder = ServerFolder.open(Path(os.environ.get("FEDOCR_SERVER", "fedocr-server")))
+    recipe = folder.path / str(config["recipe"]) if config["recipe"] else None
+    out = folder.path / str(config["out"] or f"runs/{context.run_id}")
+    channel = nullcontext((runtime_of(grid), grid.run))
+    rounds = Rounds(folder, float(config["deadline"]), float(config["wait"]), lambda: channel)
+    rounds.run(load_recipe(recipe, {}), out, bool(config["resume"]), overwrite=False)
+    note(f"The run is in {out}.")
+
+
+class _StockClient(ClientApp):
+    """Its node config names the `bundle` and the `data`, and perhaps a `policy`."""
+
+    def __call__(self, message: Message, context: Context) -> Message:
+        try:
+            paths = {name: Path(str(value)) for name, value in context.node_config.items()}
+            folder = SiteFolder.of(paths["bundle"], paths.get("dir"))
+            lines = SiteLines(paths["data"], None, holdout=0.1, skip_bad=True)
+            with folder.locked():
+                policy = site_policy(folder, paths.get("policy"))
+                device = Device(Bundle.load(paths["bundle"]).model, folder, lines, policy)
+                return device(message, context)
+        except Exception as error:  # Flower would send its text to the server.
+            note(f"error: {type(error).__name__}: {error}")
+            return refusal(message, FAILED)
+
+
+client = _StockClient()

@@ -1,0 +1,65 @@
+"""Runs that finish although processes die."""
+
+import signal
+import sys
+
+import psutil
+import pytest
+from deploy.federation import PATIENCE
+
+KILLED_WHILE_TRAINING = (
+    sys.executable,
+    "-c",
+    "import os, fedocr.cli, fedocr.training.local as local; "
+    "local.Learner.step = lambda *_: os.kill(os.getpid(), 9); fedocr.cli.main()",
+)
+
+
+@pytest.fixture(scope="module")
+def server(federation):
+    for name in "abc":
+        federation.add_site(name)
+    return federation.serve()
+
+
+def test_a_run_outlives_clients_the_server_and_its_own_death(federation, server):
+    def history():
+        return federation.json_lines("run/rounds.jsonl")
+
+    def next_round_has(names):
+        seen = len(history())
+        run.until(lambda: any(record["participants"] == names for record in history()[seen:]))
+
+    a, b = federation.client("a"), federation.client("b")
+    run = federation.run("run", "--rounds", 30, "--quorum", 2)
+    next_round_has(["a", "b"])
+
+    assert federation.client("c", program=KILLED_WHILE_TRAINING).wait(PATIENCE) == -signal.SIGKILL
+    c = federation.client("c")  # At once, while the SuperLink still counts it as connected.
+    run.says("nothing from c: it lost its connection")
+    next_round_has(["a", "b", "c"])
+
+    before, (superlink,) = history(), psutil.Process(server.pid).children()
+    server.kill()
+    run.says("Lost the SuperLink")
+    a.says("Cannot reach")
+    run.until(lambda: not superlink.is_running() or superlink.status() == psutil.STATUS_ZOMBIE)
+    federation.serve()
+    next_round_has(["a", "b", "c"])
+    assert history()[: len(before)] == before
+
+    run.kill()
+    run.wait()
+    before = history()
+    assert len(before) < 30
+    assert federation.status()["run"]["state"] == "stopped"
+    federation.run("run", "--resume").ends()
+
+    assert history()[: len(before)] == before
+    assert [record["round"] for record in history()] == list(range(1, 31))
+    assert all(record["counted"] for record in history())
+    for name, client in zip("abc", (a, b, c), strict=True):
+        assert (federation.path / f"{name}.site/model.fedocr").exists()
+        client.terminate()
+        client.ends()
+        federation.command("client", "audit", f"{name}.bundle")

@@ -1,0 +1,94 @@
+"""Whole runs: a server and three clients as real processes."""
+
+import json
+import stat
+
+import numpy as np
+import pytest
+from deploy.federation import write_lines
+
+from fedocr.runtime.modelfile import ModelFile
+
+SITES = ["attic", "cellar", "shed"]
+
+
+@pytest.fixture(scope="module")
+def clients(federation):
+    federation.add_site("attic")
+    federation.add_site("cellar")
+    federation.command("client", "keygen", "--out", "shed.key")
+    federation.add_site("shed", "--public-key", "shed.key.pub")
+    federation.serve()
+    started = {name: federation.client(name) for name in SITES[:2]}
+    started["shed"] = federation.client("shed", "--key", "shed.key")
+    return {name: client.says("Connected") for name, client in started.items()}
+
+
+def summary_of(federation, out):
+    return json.loads((federation.path / out / "summary.json").read_text())
+
+
+def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
+    path = federation.path
+    test = write_lines(path / "test", 50, seed=1)
+    options = ("--local-steps", 25, "--learning-rate", 0.01, "--strategy", "fedavg", "--quorum", 3)
+    federation.run("plain", "--rounds", 5, "--test", test, *options).ends()
+
+    summary, rounds = summary_of(federation, "plain"), federation.json_lines("plain/rounds.jsonl")
+    assert summary["rounds"] == 5
+    assert summary["test"]["line_accuracy"] > 0.8
+    assert [record["participants"] for record in rounds] == [SITES] * 5
+    assert all((path / "plain" / name).exists() for name in ("report.html", "recipe.toml"))
+
+    trained, logged = ModelFile.load(path / "plain/model.fedocr"), 0
+    for site in SITES:
+        stored = path / f"{site}.site/model.fedocr"
+        assert np.array_equal(ModelFile.load(stored).weights, trained.weights)
+        entries = federation.json_lines(f"{site}.site/audit.jsonl")
+        assert [e["round"] for e in entries if e["kind"] == "train"] == [1, 2, 3, 4, 5]
+        logged += sum(entry["bytes"] for entry in entries)
+    assert logged == summary["bytes_up"]
+    scores = json.loads(federation.command("evaluate", stored, "--data", test, "--json"))
+    assert scores["line_accuracy"] == summary["test"]["line_accuracy"]
+    assert "intact: 11 messages" in federation.command("client", "audit", "shed.bundle")
+
+    status = federation.status()
+    assert status["run"] | {"out": ""} == {"out": "", "round": 5, "rounds": 5, "state": "finished"}
+    assert [(site["name"], site["state"]) for site in status["sites"]] == [
+        (site, "online") for site in SITES
+    ]
+    assert all(site["last_contact"] for site in status["sites"])
+
+
+def test_keys_are_for_their_owner_alone(federation, clients):
+    secrets = [*federation.path.rglob("*.key"), *federation.path.glob("*.bundle")]
+    assert len(secrets) == 6
+    assert {stat.S_IMODE(path.stat().st_mode) for path in secrets} == {0o600}
+    assert b"PRIVATE KEY" not in (federation.path / "shed.bundle").read_bytes()
+
+
+def test_pruned_weights_are_not_sent(federation, clients):
+    federation.run("pruned", "--rounds", 3, "--prune", 0.7, "--quorum", 3).ends()
+    summary, last = (
+        summary_of(federation, "pruned"),
+        federation.json_lines("pruned/rounds.jsonl")[-1],
+    )
+    assert last["bytes_up"] < 0.4 * len(SITES) * 4 * summary["parameters"]
+    stored = ModelFile.load(federation.path / "attic.site/model.fedocr")
+    assert np.mean(stored.weights == 0) == pytest.approx(0.7, abs=0.03)
+
+
+def test_another_model_trains_only_once_it_is_approved(federation, clients):
+    options = ("--rounds", 1, "--model-options", "units=8", "--quorum", 1)
+    output = federation.run("other", *options).ends(1)
+    assert "is not approved" in output
+    assert "is not approved" in clients["attic"].output
+    assert federation.status()["run"]["state"] == "failed"
+
+    (offered,) = (federation.folder / "models").iterdir()
+    federation.command("client", "approve", "attic.bundle", offered, "--hash", "0" * 64, status=2)
+    federation.command("client", "approve", "attic.bundle", offered)
+    federation.run("other", "--resume").ends()
+    (record,) = federation.json_lines("other/rounds.jsonl")
+    assert record["participants"] == ["attic"]
+    assert ModelFile.load(federation.path / "attic.site/model.fedocr").spec.options["units"] == 8
