@@ -8,7 +8,10 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
 from fedocr.data.lines import Lines
+from fedocr.federation import steps
 from fedocr.federation.protocol import Invalid, Request, Tally, Update, refusal
+from fedocr.privacy.secure import client as secure
+from fedocr.privacy.secure import messages
 from fedocr.runtime.network import Network
 from fedocr.training.evaluation import read_lines
 from fedocr.training.local import train_locally
@@ -21,6 +24,8 @@ class Site:
     network: Network
     train: Lines
     held_out: Lines
+    tamper: Callable[[Update], Update] | None = None
+    """A last change to the update, after clipping and before masking."""
 
 
 def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()) -> ClientApp:
@@ -30,14 +35,23 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
     @app.train()
     def train(message: Message, context: Context) -> Message:
         site = site_of(context)
-        request = Request.parse(message.content, site.network.layout.size)
+        layout = site.network.layout
+        request = Request.parse(message.content, layout.size)
         if request.settings is None:
             raise Invalid("the request has no training settings")
+        masking = messages.is_secure(message.content)
+        mask = secure.masker(message.content, context) if masking else None
         weights, loss = train_locally(
             site.network, request.weights, site.train, request.settings, request.mask
         )
         update = Update(weights - request.weights, len(site.train), loss)
-        return Message(update.content(request.mask), reply_to=message)
+        update = steps.bounded(update, request, layout)
+        if site.tamper:
+            update = site.tamper(update)
+        if mask is None:
+            return Message(update.content(request.mask), reply_to=message)
+        summand = steps.summand(update, request, layout)
+        return Message(mask(summand, steps.summand_coding(request, layout)), reply_to=message)
 
     @app.evaluate()
     def evaluate(message: Message, context: Context) -> Message:
@@ -47,6 +61,7 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
         right = sum(r.text == text for r, text in zip(readings, site.held_out.texts, strict=True))
         return Message(Tally(len(readings), right).content(), reply_to=message)
 
+    secure.add_steps(app)
     return app
 
 

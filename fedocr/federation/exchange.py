@@ -1,8 +1,9 @@
 """Sending requests to nodes, and keeping account of what came back."""
 
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
@@ -24,6 +25,8 @@ class Exchange:
     """Seconds to wait for the replies to one batch of requests."""
     bytes_up: int = 0
     bytes_down: int = 0
+    sent: Counter[int] = field(default_factory=Counter)
+    """The bytes that came from each node."""
     absent: dict[int, str] = field(default_factory=dict)
     """Nodes that refused, failed or did not answer, with the reason."""
     rejected: dict[int, str] = field(default_factory=dict)
@@ -47,9 +50,20 @@ class Exchange:
                 reason = (reply.error.reason or "failed") if reply else "no answer in time"
                 self.absent[node] = reason[:MAX_REASON]
                 continue
-            self.bytes_up += content_bytes(reply)
+            size = content_bytes(reply)
+            self.bytes_up += size
+            self.sent[node] += size
             try:
                 valid[node] = parse(reply.content)
             except Invalid as error:
                 self.rejected[node] = str(error)
         return valid
+
+    def traffic(self, name_of: Callable[[int], str]) -> dict[str, Any]:
+        """For the round's record."""
+        return {
+            "rejected": {name_of(node): reason for node, reason in self.rejected.items()},
+            "sent": {name_of(node): size for node, size in self.sent.items()},
+            "bytes_up": self.bytes_up,
+            "bytes_down": self.bytes_down,
+        }

@@ -1,19 +1,84 @@
-"""What goes wrong with simulated clients, as Flower mods."""
+"""What goes wrong with simulated clients."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 from flwr.app import Context, Message
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
+from fedocr.data.lines import Lines
+from fedocr.errors import UserError
+from fedocr.federation.client_app import Site
+from fedocr.federation.local_grid import client_index
 from fedocr.federation.protocol import refusal
+from fedocr.privacy.secure import messages
 from fedocr.recipe import Recipe
 
+LATE_CHANCE = 0.75
+_SECURE_STEPS = (messages.KEYS, messages.SHARES, messages.MASKED, messages.UNMASK)
 
-def simulated_faults(recipe: Recipe) -> list[Mod]:
+
+def with_fault_defaults(recipe: Recipe, clients: int) -> Recipe:
+    if not recipe.faulty_clients:
+        if recipe.fault or recipe.fault_scale:
+            raise UserError("--fault and --fault-scale need a number of --faulty-clients.")
+        return recipe
+    if recipe.faulty_clients > clients:
+        raise UserError(f"--faulty-clients is {recipe.faulty_clients}, but only {clients} train.")
+    recipe = recipe.with_defaults(fault="flip")
+    if recipe.fault in ("flip", "scale"):
+        return recipe.with_defaults(fault_scale=10.0)
+    if recipe.fault_scale:
+        raise UserError(f"--fault-scale is for --fault flip or scale, not {recipe.fault}.")
+    return recipe
+
+
+def faulty_clients(recipe: Recipe, clients: int) -> list[int]:
+    order = np.random.default_rng([recipe.seed, 12]).permutation(clients)
+    return sorted(order[: recipe.faulty_clients].tolist())
+
+
+def with_fault(site: Site, recipe: Recipe) -> Site:
+    if recipe.fault == "straggle":
+        return site
+    if recipe.fault == "labels":
+        lines, alphabet = site.train, site.network.spec.alphabet
+        return replace(site, train=_Mislabelled(lines.store, lines.indices, lines.look, alphabet))
+    factor = np.float32((recipe.fault_scale or np.nan) * (-1 if recipe.fault == "flip" else 1))
+    return replace(site, tamper=lambda update: replace(update, change=update.change * factor))
+
+
+@dataclass(frozen=True, eq=False)
+class _Mislabelled(Lines):
+    """Each character is labelled as the next one of the alphabet."""
+
+    alphabet: str = ""
+
+    def text(self, position: int) -> str:
+        shift = str.maketrans(self.alphabet, self.alphabet[1:] + self.alphabet[:1])
+        return super().text(position).translate(shift)
+
+
+def simulated_faults(recipe: Recipe, faulty: Collection[int] = ()) -> list[Mod]:
+    """Dropouts and stragglers. No time passes, so that the same seed gives the same weights."""
+
     def drop_out(message: Message, context: Context, inner: ClientAppCallable) -> Message:
-        key = [recipe.seed, 9, int(message.metadata.group_id), context.node_id]
-        training = message.metadata.message_type == "train"
-        if training and np.random.default_rng(key).random() < recipe.dropout:
+        rng = np.random.default_rng(
+            [recipe.seed, 9, int(message.metadata.group_id), context.node_id]
+        )
+        drops = rng.random() < recipe.dropout
+        at = _SECURE_STEPS[rng.integers(4)] if recipe.secure_aggregation else "train"
+        if drops and message.metadata.message_type == at:
             return refusal(message, "dropped out")
         return inner(message, context)
 
-    return [drop_out] if recipe.dropout else []
+    def straggle(message: Message, context: Context, inner: ClientAppCallable) -> Message:
+        key = [recipe.seed, 13, int(message.metadata.group_id), context.node_id]
+        slow = message.metadata.message_type == "train" and client_index(context.node_id) in faulty
+        if slow and np.random.default_rng(key).random() < LATE_CHANCE:
+            return refusal(message, "no answer in time")
+        return inner(message, context)
+
+    wanted = ((drop_out, recipe.dropout), (straggle, recipe.fault == "straggle"))
+    return [mod for mod, used in wanted if used]

@@ -28,6 +28,10 @@ class Request:
     settings: LocalSettings | None = None
     mask: np.ndarray | None = None
     """The weights that pruning has kept. The others are 0, and travel in neither direction."""
+    clip: float | None = None
+    """The greatest norm of the update."""
+    private: bool = False
+    """Under differential privacy the clipped change is all that a client tells."""
 
     def content(self) -> RecordDict:
         record = ConfigRecord({"round": self.round, "weights": pack(self.weights, self.mask)})
@@ -35,6 +39,8 @@ class Request:
             record["settings"] = self.settings.model_dump_json()
         if self.mask is not None:
             record["mask"] = np.packbits(self.mask).tobytes()
+        if self.clip is not None:
+            record["clip"], record["private"] = float(self.clip), self.private
         return RecordDict({"request": record})
 
     @classmethod
@@ -48,11 +54,16 @@ class Request:
             if not isinstance(bits, bytes) or len(bits) != -(-size // 8):
                 raise Invalid("the mask does not fit the model")
             mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=size).astype(bool)
+        clip, private = record.get("clip"), record.get("private") is True
+        if not isinstance(clip, float | None) or (private and clip is None):
+            raise Invalid("the request is malformed")
+        if clip is not None and not 1e-6 <= clip <= MAX_CHANGE:
+            raise Invalid("the clip norm is out of bounds")
         try:
             local = LocalSettings.model_validate_json(settings) if settings else None
         except ValidationError as error:
             raise Invalid("the training settings are out of bounds") from error
-        return cls(number, unpack(record.get("weights"), size, mask), local, mask)
+        return cls(number, unpack(record.get("weights"), size, mask), local, mask, clip, private)
 
 
 @dataclass(frozen=True)
@@ -71,7 +82,8 @@ class Update:
 
     @classmethod
     def parse(cls, content: RecordDict, size: int, mask: np.ndarray | None) -> "Update":
-        change = unpack(content.config_records.get("update", {}).get("change"), size, mask)
+        record = content.config_records.get("update", ConfigRecord())
+        change = unpack(record.get("change"), size, mask)
         if np.abs(change).max() > MAX_CHANGE:
             raise Invalid(f"it changes a weight by more than {MAX_CHANGE:g}")
         metrics = content.metric_records.get("metrics", MetricRecord())

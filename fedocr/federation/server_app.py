@@ -9,7 +9,10 @@ import numpy as np
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
+from fedocr.federation import steps
+from fedocr.federation.cohort import Cohort
 from fedocr.federation.exchange import Exchange
+from fedocr.federation.private_round import private_round
 from fedocr.federation.protocol import Request, Tally, Update
 from fedocr.federation.strategies import aggregate
 from fedocr.run.job import Job
@@ -35,47 +38,36 @@ def make_server_app(job_of: Callable[[Context], Job]) -> ServerApp:
 def federated_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict[str, Any]]:
     """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
     recipe, number, layout = job.recipe, state.round + 1, job.network.layout
+    if recipe.dp_epsilon:
+        return private_round(job, grid, state)
     nodes = sorted(grid.get_node_ids(), key=job.name_of)
     rng = np.random.default_rng([recipe.seed, 4, number])
     chosen = np.sort(rng.permutation(len(nodes))[: recipe.need("clients_per_round")])
-    requests = {
-        nodes[index]: Request(
-            number, state.weights, job.local_settings(number, 1 + int(index)), state.mask
-        ).content()
-        for index in chosen
-    }
+    common = Request(number, state.weights, mask=state.mask, clip=recipe.clip_norm)
     exchange = Exchange(grid, number, job.deadline)
     rehearsed = job.rehearse(state, number)
-    updates = exchange.ask(
-        "train", requests, partial(Update.parse, size=layout.size, mask=state.mask)
-    )
-    counted = len(updates) >= recipe.need("quorum")
+    cohort = Cohort.train(job, exchange, common, {nodes[i]: 1 + int(i) for i in chosen})
+    updates = cohort.updates
+    if cohort.total is not None:
+        mean = cohort.total[:-1] / cohort.total[-1]
+        updates = [Update(steps.spread(mean, common, layout), 1)]
+    counted = len(cohort.nodes) >= recipe.need("quorum")
     if counted:
-        change, memory = aggregate(
-            recipe, layout, list(updates.values()), number, state.memory, job.rate(number)
-        )
+        change, memory = aggregate(recipe, layout, updates, number, state.memory, job.rate(number))
         state = replace(state, weights=state.moved_by(rehearsed(change)), memory=memory)
-    losses = [update.loss for update in updates.values() if update.loss is not None]
-    record: dict[str, Any] = {
-        "counted": counted,
-        "sampled": len(requests),
-        "loss": float(np.mean(losses)) if losses else None,
-        "participants": [job.name_of(node) for node in updates],
-        "absent": {job.name_of(node): reason for node, reason in exchange.absent.items()},
-    }
-    if job.is_due(number, CLIENT_EVALUATIONS):
+    losses = [update.loss for update in updates if update.loss is not None]
+    record = {"counted": counted, "loss": float(np.mean(losses)) if losses else None}
+    record |= cohort.attendance(job, exchange)
+    # A site's own score would show the server what secure aggregation hides.
+    if job.is_due(number, CLIENT_EVALUATIONS) and not recipe.secure_aggregation:
         record |= _evaluate_on_clients(job, exchange, nodes, state)
-    return state, record | {
-        "rejected": {job.name_of(node): reason for node, reason in exchange.rejected.items()},
-        "bytes_up": exchange.bytes_up,
-        "bytes_down": exchange.bytes_down,
-    }
+    return state, record | exchange.traffic(job.name_of)
 
 
 def _evaluate_on_clients(
     job: Job, exchange: Exchange, nodes: list[int], state: RunState
 ) -> dict[str, Any]:
-    request = Request(exchange.round, state.weights, mask=state.mask)
+    request = Request(exchange.round, job.reading_weights(state.weights), mask=state.mask)
     tallies = exchange.ask("evaluate", {node: request.content() for node in nodes}, Tally.parse)
     scored = {job.name_of(node): tally for node, tally in tallies.items() if tally.lines}
     if not scored:

@@ -9,6 +9,7 @@ from flwr.serverapp import strategy as flower
 
 from fedocr.errors import UserError
 from fedocr.federation.protocol import Update
+from fedocr.federation.robust import ROBUST
 from fedocr.recipe import Recipe, flag
 from fedocr.runtime.spec import Layout
 
@@ -19,6 +20,7 @@ STRATEGIES: dict[str, dict[str, float]] = {
     "fedadam": {"server_learning_rate": 0.01},
     "fedyogi": {"server_learning_rate": 0.003},
     "fedadagrad": {"server_learning_rate": 0.02},
+    **{name: {"server_learning_rate": 1.0, "server_momentum": 0.6} for name in ROBUST},
 }
 """Each strategy's own settings, with their defaults."""
 DEFAULT_STRATEGY = "fedavgm"
@@ -48,9 +50,15 @@ def aggregate(
 
     Flower is shown the changes as if they were weights, starting from zero. `rate` is the round's
     place on the schedule; the adaptive strategies need it, as they undo the clients' smaller steps.
+    A robust strategy makes one update of all, which then gets FedAvgM's momentum.
     """
     name, zero = recipe.need("strategy"), np.zeros(layout.size, np.float32)
     strategy: Any
+    if name in ROBUST or recipe.clip_norm:  # A bad client would claim the most examples.
+        updates = [Update(update.change, 1) for update in updates]
+    if name in ROBUST:
+        strategy = ROBUST[name].strategy(len(updates), recipe.need("tolerate"))
+        updates = [Update(_combine(strategy, updates, number), 1)]
     if name in _ADAPTIVE:
         strategy = _ADAPTIVE[name](eta=rate * recipe.need("server_learning_rate"))
         strategy.current_arrays = {"change": zero}
@@ -58,7 +66,7 @@ def aggregate(
         strategy.v_t = {"change": memory.get("variance", zero)}
         change = _combine(strategy, updates, number)
         memory = {"momentum": strategy.m_t["change"], "variance": strategy.v_t["change"]}
-    elif name == "fedavgm":
+    elif name == "fedavgm" or name in ROBUST:
         strategy = flower.FedAvgM(
             server_learning_rate=recipe.need("server_learning_rate"),
             server_momentum=recipe.need("server_momentum"),

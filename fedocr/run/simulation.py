@@ -11,12 +11,14 @@ import numpy as np
 from fedocr.data.lines import Lines
 from fedocr.data.splits import Camera, Split, resolve_split, split_samples
 from fedocr.errors import UserError
-from fedocr.federation.client_app import Site, make_client_app
-from fedocr.federation.faults import simulated_faults
-from fedocr.federation.local_grid import LocalGrid, client_index
+from fedocr.federation.faults import faulty_clients, with_fault_defaults
 from fedocr.federation.server_app import make_server_app
+from fedocr.federation.simulated import local_grid
 from fedocr.federation.strategies import with_strategy_defaults
 from fedocr.files import write_atomic
+from fedocr.privacy import integration as privacy
+from fedocr.privacy import leakage, simulated
+from fedocr.privacy.defaults import check_combinations, with_privacy_defaults
 from fedocr.recipe import Recipe
 from fedocr.report.plots import SplitView
 from fedocr.run.central import baselines, central_round
@@ -29,51 +31,79 @@ from fedocr.run.outputs import write_outputs
 from fedocr.terminal import note
 
 SAMPLE_IMAGES = 5
+LINES_GUESS = 100
+"""For each client. Under differential privacy, no default may follow from the true count."""
 
 
 def simulate_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
-    recipe = with_strategy_defaults(resolve_split(recipe))
+    recipe, private = resolve_split(recipe), bool(recipe.dp_epsilon)
+    with_strategy_defaults(recipe)  # For its checks, which need not wait for the data.
+    check_combinations(recipe)
+    if private and "holdout" not in recipe.model_fields_set:
+        recipe = recipe.model_copy(update={"holdout": 0.0})  # Their scores would be withheld.
     inputs = load_inputs(recipe)
     split = split_samples(inputs.lines.samples, recipe)
-    parts = _deal(inputs.lines, split, recipe)
-    train = _joined(inputs.lines, [part for part, _ in parts])
-    held_out = _joined(inputs.lines, [part for _, part in parts])
+    recipe = recipe.with_defaults(clients=len(split.parts))
+    clients = dict(zip(split.names, _deal(inputs.lines, split, recipe), strict=True))
+    outside = [clients.pop(name)[0] for name in leakage.left_out(recipe, split.names)]
+    own = {name: lines for name, (lines, _) in clients.items()}
+    train = _joined(inputs.lines, list(own.values()))
+    held_out = _joined(inputs.lines, [lines for _, lines in clients.values()])
     if recipe.baselines and not (inputs.test or held_out):
         raise UserError("--baselines needs lines to score on. Give --test, or raise --holdout.")
-    recipe = recipe.with_defaults(clients=len(parts))
-    recipe = with_training_defaults(recipe, inputs.spec, len(train), len(parts))
-    view = SplitView.of(inputs.lines.samples, split)
+    recipe = with_privacy_defaults(with_fault_defaults(recipe, len(clients)))
+    lines = LINES_GUESS * len(clients) if private else len(train)
+    recipe = with_training_defaults(recipe, inputs.spec, lines, len(clients))
+    public = not private or simulated.task_is_public(recipe, inputs, list(own.values()))
+    view = None if private else SplitView.of(inputs.lines.samples, split)
     with worker_pool(recipe.workers) as pool:
-        job = _begin(recipe, inputs, folder, pool, overwrite)
-        job.name_of = lambda node: split.names[client_index(node)]
-        note(f"{len(parts)} clients, {split.kind} split, label skew {view.skew:.2f}")
-        sites = [Site(job.client_network, *part) for part in parts]
-        client_app = make_client_app(
-            lambda context: sites[client_index(context.node_id)], simulated_faults(recipe)
-        )
-        grid = LocalGrid(client_app, len(sites), pool)
+        job = _make_job(recipe, inputs, folder, pool)
+        skew = f", label skew {view.skew:.2f}" if view else ""
+        note(f"{len(clients)} clients, {split.kind} split{skew}")
+        resuming = folder.recipe_path.exists() and not overwrite
+        privacy.begin_run(recipe, folder.path, resuming)
+        if not resuming:
+            simulated.discard_own_ledger(recipe, folder.path)
+        if private:
+            job.data_digest = simulated.roster_digest(list(clients))
+        _begin(job, overwrite)
+        grid = local_grid(job, clients)
         make_server_app(lambda _: job)(grid, grid.server_context)
         state = folder.load_state()
         assert state
-        extra: dict[str, Any] = {"clients": len(sites), "label_skew": view.skew}
+        extra: dict[str, Any] = {"clients": len(clients), "label_skew": view.skew if view else None}
+        extra |= privacy.summary(job, state)
+        extra["privacy"] |= {
+            "simulated": True,
+            "task_from_clients": not public,
+            "leakage": leakage.check(job, state, clients, outside) if outside else None,
+        }
+        if recipe.faulty_clients:
+            extra["faulty"] = [list(clients)[i] for i in faulty_clients(recipe, len(clients))]
         if recipe.baselines:
-            own = {name: site.train for name, site in zip(split.names, sites, strict=True)}
             extra["baselines"] = baselines(job, state, train, own, job.test or held_out)
         if job.test and not recipe.data and not recipe.test:
             _save_samples(job.test, folder)
-        return write_outputs(
-            job, state, held_out=held_out, checked_on=train, split=view, extra=extra
-        )
+        if private and not job.test:
+            note("Scores on the clients' own lines are withheld. For a score, give --test.")
+        scored = None if private else held_out
+        return write_outputs(job, state, held_out=scored, checked_on=train, split=view, extra=extra)
 
 
 def train_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
     if recipe.data is None:
         raise UserError("`train` needs labelled lines. Name them with --data.")
+    if recipe.dp_epsilon or recipe.secure_aggregation:
+        raise UserError(
+            "`train` has all the lines in one place, so it gives no differential privacy or secure "
+            "aggregation. Use `simulate`, or take these settings out of the recipe."
+        )
     inputs = load_inputs(recipe)
     train, held_out = inputs.lines.hold_out(recipe.holdout, np.random.default_rng([recipe.seed, 8]))
     recipe = with_training_defaults(recipe, inputs.spec, len(train))
     with worker_pool(recipe.workers) as pool:
-        job = _begin(recipe, inputs, folder, pool, overwrite)
+        job = _make_job(recipe, inputs, folder, pool)
+        _begin(job, overwrite)
         if not job.test and held_out:
             job.test = held_out  # Nothing is private from the trainer here, so they may be shown.
         state = run_rounds(job, partial(central_round, job, train))
@@ -81,9 +111,7 @@ def train_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, A
         return write_outputs(job, state, checked_on=train, extra=source)
 
 
-def _begin(
-    recipe: Recipe, inputs: Inputs, folder: RunFolder, pool: ThreadPoolExecutor, overwrite: bool
-) -> Job:
+def _make_job(recipe: Recipe, inputs: Inputs, folder: RunFolder, pool: ThreadPoolExecutor) -> Job:
     digest = inputs.lines.store.digest.hexdigest()
     job = Job(recipe, inputs.spec, folder, pool, inputs.init, inputs.test, digest)
     spec = job.spec
@@ -91,10 +119,13 @@ def _begin(
         f"{len(inputs.lines):,} lines, {len(spec.alphabet)} characters. {spec.model} with "
         f"{job.keras.layout.size:,} parameters, at {spec.height}x{spec.width} pixels"
     )
-    if overwrite:
-        folder.clear()
-    folder.save_recipe(recipe)
     return job
+
+
+def _begin(job: Job, overwrite: bool) -> None:
+    if overwrite:
+        job.folder.clear()
+    job.folder.save_recipe(job.recipe)
 
 
 def _deal(lines: Lines, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines]]:
