@@ -120,7 +120,7 @@ def _harm(label: str, reading: Reading) -> int:
 def masking_warnings(eps: float, accuracy: dict[str, float]) -> list[str]:
     return [
         f"at eps {eps:g}, PGD ({accuracy['pgd']:.1%}) is weaker than {name} "
-        f"({accuracy[name]:.1%}). The gradients may be masked, and the model less robust than it looks."
+        f"({accuracy[name]:.1%}). The gradients may be masked, which overstates robustness."
         for name in ("fgsm", "noise")
         if accuracy["pgd"] > accuracy[name] + MASKING_MARGIN
     ]
