@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fedocr.deploy.server_folder import ServerFolder
 from fedocr.deploy.task import offered_model
 from fedocr.errors import UserError
-from fedocr.federation.strategies import with_strategy_defaults
 from fedocr.options import RoundOptions, TrainingOptions
+from fedocr.privacy.integration import prepare_recipe
 from fedocr.privacy.options import PrivacyOptions
 from fedocr.recipe import Recipe
 from fedocr.release.options import ReleaseOptions
@@ -28,9 +28,11 @@ class Plan:
     init: ModelFile | None
 
 
-def refuse_simulation_settings(recipe: Recipe) -> None:
+def refuse_simulation_settings(recipe: Recipe, sites: int) -> None:
     groups = (TrainingOptions, RoundOptions, PrivacyOptions, ReleaseOptions)
     known = {name for group in groups for name in group.model_fields}
+    if recipe.clients == sites:  # As in the recipe that a run leaves behind.
+        known.add("clients")
     if foreign := sorted(recipe.model_dump(exclude_defaults=True).keys() - known):
         raise UserError(
             f"the recipe sets {', '.join(foreign)}, which only a simulation has: real sites bring "
@@ -52,7 +54,7 @@ def plan_run(server: ServerFolder, recipe: Recipe) -> Plan:
         spec = choose_spec(named, Task(**server.read_record("task")), init)
     # A resumed run keeps its cohort, though a site may have been revoked since.
     clients = recipe.clients or sites
-    recipe = with_strategy_defaults(recipe.with_defaults(clients=clients))
+    recipe = prepare_recipe(recipe, clients, server.path)
     recipe = with_training_defaults(recipe, spec, LINES_A_SITE * clients, clients)
     model, path = offered_model(server, spec)
     note(f"{sites} sites. {spec.model} with {model.layout.size:,} parameters.")

@@ -22,6 +22,7 @@ from fedocr.errors import RunError, UserError
 from fedocr.federation.exchange import Exchange
 from fedocr.federation.protocol import Request
 from fedocr.federation.server_app import make_server_app
+from fedocr.privacy import integration as privacy
 from fedocr.recipe import Recipe
 from fedocr.run.folder import RunFolder, open_run
 from fedocr.run.job import Job, worker_pool
@@ -55,7 +56,7 @@ class Rounds:
     def run(
         self, recipe: Recipe, out: Path | None, resume: bool, overwrite: bool
     ) -> dict[str, Any]:
-        refuse_simulation_settings(recipe)
+        refuse_simulation_settings(recipe, len(self.server.active_sites()))
         self._link = Link(self.server)
         if not self._link.is_up() and not (
             self.server.is_running("start") and self._link_returns(self.wait)
@@ -77,6 +78,8 @@ class Rounds:
                     deadline=self.deadline,
                     offered=plan.model,
                 )
+                resuming = folder.recipe_path.exists() and not overwrite
+                privacy.begin_run(job.recipe, folder.path, resuming)
                 if overwrite:
                     folder.clear()
                 folder.save_recipe(job.recipe)
@@ -103,7 +106,8 @@ class Rounds:
         self._with_sites(job, graph, play)
         state = job.folder.load_state()
         assert state
-        summary = write_outputs(job, state, extra={"clients": len(self.server.active_sites())})
+        extra = {"clients": job.recipe.clients} | privacy.summary(job, state)
+        summary = write_outputs(job, state, extra=extra)
         written = ModelFile.load(job.folder.path / "model.fedocr").weights
         request = Request(state.round, state.weights if written is None else written)
         self._with_sites(job, graph, lambda grid: self._deliver(grid, request))

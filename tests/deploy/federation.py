@@ -125,10 +125,17 @@ class Federation:
     def serve(self, *options):
         return self.spawn("server", "start", *options).says("Listening")
 
-    def client(self, name, *options, program=WITHOUT_TRAIN_EXTRA):
+    def client(self, name, *options, program=WITHOUT_TRAIN_EXTRA, **process):
         data = f"{name}/labels.csv"
         return self.spawn(
-            "client", "start", f"{name}.bundle", "--data", data, *options, program=program
+            "client",
+            "start",
+            f"{name}.bundle",
+            "--data",
+            data,
+            *options,
+            program=program,
+            **process,
         )
 
     def run(self, out, *options):

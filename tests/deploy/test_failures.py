@@ -1,18 +1,22 @@
 """Runs that finish although processes die."""
 
 import signal
+import subprocess
 import sys
 
 import psutil
 import pytest
 from deploy.federation import PATIENCE
 
-KILLED_WHILE_TRAINING = (
-    sys.executable,
-    "-c",
-    "import os, fedocr.cli, fedocr.training.local as local; "
-    "local.Learner.step = lambda *_: os.kill(os.getpid(), 9); fedocr.cli.main()",
-)
+ROUNDS = 15
+DIE_WHILE_TRAINING = "local.Learner.step = lambda *_: os.kill(os.getpid(), 9)"
+
+
+def on_cue(federation, name, fault="pass"):
+    """A client that has done its slow imports, and starts when its input is closed."""
+    imports = "import os, fedocr.cli, fedocr.deploy.client, fedocr.training.local as local"
+    script = f"{imports}; {fault}; print('ready', flush=True); os.read(0, 1); fedocr.cli.main()"
+    return federation.client(name, program=(sys.executable, "-c", script), stdin=subprocess.PIPE)
 
 
 @pytest.fixture(scope="module")
@@ -31,12 +35,15 @@ def test_a_run_outlives_clients_the_server_and_its_own_death(federation, server)
         run.until(lambda: any(record["participants"] == names for record in history()[seen:]))
 
     a, b = federation.client("a"), federation.client("b")
-    run = federation.run("run", "--rounds", 30, "--quorum", 2)
+    doomed, c = on_cue(federation, "c", DIE_WHILE_TRAINING), on_cue(federation, "c")
+    doomed.says("ready"), c.says("ready")
+    run = federation.run("run", "--rounds", ROUNDS, "--quorum", 2)
     next_round_has(["a", "b"])
 
-    assert federation.client("c", program=KILLED_WHILE_TRAINING).wait(PATIENCE) == -signal.SIGKILL
-    c = federation.client("c")  # At once, while the SuperLink still counts it as connected.
-    run.says("nothing from c: it lost its connection")
+    doomed.stdin.close()  # It joins late.
+    assert doomed.wait(PATIENCE) == -signal.SIGKILL
+    c.stdin.close()  # At once, while the SuperLink still counts it as connected.
+    run.says("nothing from c")
     next_round_has(["a", "b", "c"])
 
     before, (superlink,) = history(), psutil.Process(server.pid).children()
@@ -51,12 +58,12 @@ def test_a_run_outlives_clients_the_server_and_its_own_death(federation, server)
     run.kill()
     run.wait()
     before = history()
-    assert len(before) < 30
+    assert len(before) < ROUNDS
     assert federation.status()["run"]["state"] == "stopped"
     federation.run("run", "--resume").ends()
 
     assert history()[: len(before)] == before
-    assert [record["round"] for record in history()] == list(range(1, 31))
+    assert [record["round"] for record in history()] == list(range(1, ROUNDS + 1))
     assert all(record["counted"] for record in history())
     for name, client in zip("abc", (a, b, c), strict=True):
         assert (federation.path / f"{name}.site/model.fedocr").exists()

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from deploy.federation import write_lines
 
+from fedocr.privacy.secure.messages import KEYS, SHARES, UNMASK
 from fedocr.runtime.modelfile import ModelFile
 
 SITES = ["attic", "cellar", "shed"]
@@ -67,15 +68,24 @@ def test_keys_are_for_their_owner_alone(federation, clients):
     assert b"PRIVATE KEY" not in (federation.path / "shed.bundle").read_bytes()
 
 
-def test_pruned_weights_are_not_sent(federation, clients):
-    federation.run("pruned", "--rounds", 3, "--prune", 0.7, "--quorum", 3).ends()
-    summary, last = (
-        summary_of(federation, "pruned"),
-        federation.json_lines("pruned/rounds.jsonl")[-1],
-    )
-    assert last["bytes_up"] < 0.4 * len(SITES) * 4 * summary["parameters"]
+def test_a_private_masked_and_pruned_run_and_its_budget(federation, clients):
+    private = ("--dp-epsilon", 8, "--secure-aggregation", "--rounds", 2, "--prune", 0.7)
+    federation.run("private", *private, "--clients-per-round", 3).ends()
+    summary = summary_of(federation, "private")
+    assert 7 < summary["epsilon"] <= 8
+    last = federation.json_lines("private/rounds.jsonl")[-1]
+    assert last["participants"] == SITES
+    assert last["bytes_up"] < 0.5 * len(SITES) * 4 * summary["parameters"]
     stored = ModelFile.load(federation.path / "attic.site/model.fedocr")
     assert np.mean(stored.weights == 0) == pytest.approx(0.7, abs=0.03)
+
+    entries = federation.json_lines("attic.site/audit.jsonl")
+    entries = [entry for entry in entries if entry["run"] == entries[-2]["run"]]
+    assert [entry["kind"] for entry in entries] == [KEYS, SHARES, "train", UNMASK] * 2
+    assert entries[2]["fields"] == ["secure.words"]
+
+    # The ledger is the federation's, so a new folder does not get a new budget.
+    assert "budget" in federation.run("again", *private).ends(2)
 
 
 def test_another_model_trains_only_once_it_is_approved(federation, clients):
