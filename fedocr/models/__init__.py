@@ -11,7 +11,6 @@ _GEOTRNET = "geotrnet:GeoTRNet"
 _CRNN = "crnn:Crnn"
 _COLUMNS = {"height": 28, "width": 0, "columns": 4, "stem": [], "encoder": "tcn", "units": 32}
 _CONVOLVED = {"height": 32, "width": 0, "stem": [16, 32, 64, 64], "neck": "conv", "units": 64}
-_KERAS = {"trainer": "keras"}  # Its 2-D convolutions beat the gradient graph's; all else does not.
 _ULTRALIGHT = "ultralight:UltraLightCrnn"
 _MOBILENET = {"height": 48, "width": 480, "wide_field": True, "dropout": 0.1}
 _REPORT_TRAINING = {
@@ -25,7 +24,9 @@ PRESETS: dict[str, Preset] = {
     "geotrnet": Preset(_GEOTRNET, _COLUMNS),
     "geotrnet-lstm": Preset(_GEOTRNET, _COLUMNS | {"encoder": "lstm"}),
     "geotrnet-conv": Preset(
-        _GEOTRNET, _COLUMNS | {"height": 32, "stem": [16, 32, 32, 64], "units": 64}, _KERAS
+        _GEOTRNET,
+        _COLUMNS | {"height": 32, "stem": [16, 32, 32, 64], "units": 64},
+        keras_from_batch=16,
     ),
     "geotrnet-large": Preset(_GEOTRNET, _COLUMNS | {"height": 32, "units": 64}),
     "geotrnet-paper": Preset(
@@ -36,10 +37,12 @@ PRESETS: dict[str, Preset] = {
         _COLUMNS | {"width": 224, "columns": 1, "encoder": "lstm", "units": 48},
         {"optimizer": "adam", "sam": 0.05},
     ),
-    "crnn": Preset(_CRNN, _CONVOLVED, _KERAS),
-    "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, _KERAS),
+    "crnn": Preset(_CRNN, _CONVOLVED, keras_from_batch=16),
+    "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, keras_from_batch=16),
     "crnn-lstm": Preset(_CRNN, _CONVOLVED | {"neck": "lstm", "units": 48}),
-    "crnn-large": Preset(_CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}, _KERAS),
+    "crnn-large": Preset(
+        _CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}, keras_from_batch=16
+    ),
     "ultralight-small": Preset(
         _ULTRALIGHT,
         _MOBILENET | {"size": "small", "multiplier": 0.5, "units": 48},

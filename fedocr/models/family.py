@@ -24,6 +24,8 @@ class Preset:
     options: dict[str, Any] = field(default_factory=dict)
     training: dict[str, Any] = field(default_factory=dict)
     """Recipe settings that this model prefers to the general defaults."""
+    keras_from_batch: float = math.inf
+    """The batch size from which the Keras trainer is faster than the gradient graph."""
 
 
 class Family(ABC):

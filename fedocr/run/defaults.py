@@ -67,8 +67,6 @@ def with_training_defaults(
     recipe: Recipe, spec: ModelSpec, lines: int, clients: int | None = None
 ) -> Recipe:
     """`lines` is how many there are to train on, or a guess. A central run has no `clients`."""
-    if recipe.quantize == "int8":  # Only Keras can round the activations too.
-        recipe = recipe.with_defaults(trainer="keras")
     recipe = recipe.with_defaults(model=spec.model, **preset_named(spec.model).training)
     # More characters take longer to tell apart, and a line of one character teaches least.
     effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3) * (2 if spec.max_length < 3 else 1)
@@ -78,11 +76,10 @@ def with_training_defaults(
         weight_decay=0.05,
         restarts=0,
         sam=0.0,
-        trainer="litert",
     )
     recipe = recipe.with_defaults(
-        learning_rate=0.03 if recipe.optimizer == "sgd" else 0.003,
-        rehearsal=0.2 if recipe.warm_start_steps else 0.0,
+        learning_rate=0.03 if recipe.optimizer == "sgd" else 0.004,
+        rehearsal=0.1 if recipe.warm_start_steps else 0.0,
     )
     # Lines seen in the rounds: many epochs of a small set, and at least one of a huge one.
     budget = effort * min(max(40 * lines, 60_000), 200_000)
@@ -92,7 +89,7 @@ def with_training_defaults(
         steps = budget / 20 / recipe.need("batch_size")
         return recipe.with_defaults(local_steps=math.ceil(steps))
     recipe = recipe.with_defaults(
-        clients_per_round=clients if clients < 2 * COHORT else COHORT, batch_size=16
+        clients_per_round=clients if clients < 2 * COHORT else COHORT, batch_size=8
     )
     cohort = recipe.need("clients_per_round")
     if cohort > clients:
@@ -100,7 +97,7 @@ def with_training_defaults(
     if recipe.quorum and recipe.quorum > cohort:
         raise UserError(f"--quorum is {recipe.quorum}, but only {cohort} clients are in a round.")
     recipe = recipe.with_defaults(
-        local_steps=min(max(math.ceil(100 / cohort), 2), 30),
+        local_steps=min(max(math.ceil(80 / cohort), 2), 30),
         quorum=math.ceil(cohort * (1 - recipe.dropout) / 2),
     )
     each_round = cohort * recipe.need("local_steps") * recipe.need("batch_size")

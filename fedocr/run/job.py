@@ -17,9 +17,11 @@ from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.errors import UserError
+from fedocr.models import preset_named
 from fedocr.recipe import Recipe
 from fedocr.release.compress import BINARY_IS_DENSE
 from fedocr.release.pruning import magnitude_mask
+from fedocr.run.defaults import WARM_START_BATCH
 from fedocr.run.folder import RunFolder
 from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
@@ -75,20 +77,24 @@ class Job:
     @cached_property
     def client_network(self) -> Network:
         """For work that is itself running on the pool."""
-        if self.recipe.trainer == "keras" and self.recipe.quantize == "int8":
-            from fedocr.release.aware import Int8AwareNetwork
-
-            return Int8AwareNetwork(self.spec)
-        if self.recipe.trainer == "litert" and self.graphs:
-            return LiteRtNetwork(self.spec, self.keras.layout, self.graphs)
-        return self.keras
+        return self._faster_network(self.recipe.need("batch_size"), None)
 
     @cached_property
     def network(self) -> Network:
-        """For the main thread: it spreads a batch over the pool."""
-        if isinstance(self.client_network, KerasNetwork):
-            return self.client_network
-        return LiteRtNetwork(self.spec, self.keras.layout, self.graphs, self.pool)
+        """For the main thread, whose batches are large enough to spread over the pool."""
+        return self._faster_network(WARM_START_BATCH, self.pool)
+
+    def _faster_network(self, batch_size: int, pool: ThreadPoolExecutor | None) -> Network:
+        """By a fixed rule: a timed choice would make the weights depend on the machine's mood."""
+        trainer = self.recipe.trainer
+        if self.recipe.quantize == "int8" and trainer != "litert":
+            from fedocr.release.aware import Int8AwareNetwork
+
+            return Int8AwareNetwork(self.spec)  # Only Keras can round the activations too.
+        is_faster = batch_size < preset_named(self.spec.model).keras_from_batch
+        if (trainer == "litert" or (trainer is None and is_faster)) and self.graphs:
+            return LiteRtNetwork(self.spec, self.keras.layout, self.graphs, pool)
+        return self.keras
 
     @cached_property
     def generated(self) -> GeneratedLines:

@@ -46,19 +46,24 @@ class Adam(Sgd):
         return self.momentum * correction / np.sqrt(self.square)
 
 
-class Muon(Adam):
-    """Orthogonalized momentum for the hidden kernels (Jordan et al., 2024), Adam for the rest."""
+class Muon(Sgd):
+    """Orthogonalized momentum for the hidden kernels (Jordan et al., 2024).
+
+    The other tensors are scaled as a whole, where Muon usually leaves them to Adam. Scaled weight
+    by weight, a client would push down every character that it lacks at full speed.
+    """
+
+    STEP = 0.2
+    """The root mean square of a typical Adam step, so that one learning rate serves both."""
 
     def _precondition(self, gradient: np.ndarray) -> np.ndarray:
-        step = super()._precondition(gradient)
-        ahead = MOMENTUM * self.momentum + (1 - MOMENTUM) * gradient
-        views = zip(self.layout.tensors, *map(self.layout.split, (step, ahead)), strict=True)
-        for tensor, tensor_step, momentum in views:
+        step = MOMENTUM * self.momentum + (1 - MOMENTUM) * gradient
+        for tensor, values in zip(self.layout.tensors, self.layout.split(step), strict=True):
             if tensor.role == "kernel" and tensor.shape[-1] > 1:
-                matrix = momentum.reshape(-1, tensor.shape[-1])
-                # Scaled to the size of a typical Adam step, so that one learning rate serves both.
-                size = 0.2 * math.sqrt(max(matrix.shape))
-                tensor_step[...] = size * orthogonalize(matrix).reshape(tensor.shape)
+                matrix = values.reshape(-1, tensor.shape[-1])
+                matrix[...] = orthogonalize(matrix) * (self.STEP * math.sqrt(max(matrix.shape)))
+            else:
+                values *= self.STEP * math.sqrt(tensor.size) / (np.linalg.norm(values) + 1e-12)
         return step
 
 

@@ -21,7 +21,7 @@ Stream = Iterator[tuple[np.ndarray, str]]
 
 NO_TEXT_CHANCE = 0.04
 """How often a line is replaced by clutter, or turned upside down, and labelled as empty."""
-PROBED_LINES = 32
+PROBED_LINES = 16
 DOUBTFUL = np.log(0.01)
 TURNED_ADVANTAGE = np.log(1000)
 
