@@ -15,7 +15,7 @@ from fedocr.federation.protocol import refusal
 from fedocr.privacy.secure import messages
 from fedocr.recipe import Recipe
 
-LATE_CHANCE = 0.75
+LATE_CHANCE = 0.5
 _SECURE_STEPS = (messages.KEYS, messages.SHARES, messages.MASKED, messages.UNMASK)
 
 

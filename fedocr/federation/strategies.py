@@ -1,5 +1,6 @@
 """Flower's strategies, used for aggregation alone, with their state held in the checkpoint."""
 
+import gc
 from collections.abc import Sequence
 from typing import Any
 
@@ -58,7 +59,11 @@ def aggregate(
         updates = [Update(update.change, 1) for update in updates]
     if name in ROBUST:
         strategy = ROBUST[name].strategy(len(updates), recipe.need("tolerate"))
-        updates = [Update(_combine(strategy, updates, number), 1)]
+        gc.freeze()  # Bulyan collects garbage once for each update: seconds, beside TensorFlow.
+        try:
+            updates = [Update(_combine(strategy, updates, number), 1)]
+        finally:
+            gc.unfreeze()
     if name in _ADAPTIVE:
         strategy = _ADAPTIVE[name](eta=rate * recipe.need("server_learning_rate"))
         strategy.current_arrays = {"change": zero}

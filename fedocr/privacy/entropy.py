@@ -19,7 +19,7 @@ class Entropy:
 
     def normal(self, count: int) -> np.ndarray:
         """Box-Muller. One float draw leaves gaps that give away what it was added to; a sum of
-        four fills them (Holohan and Braghin, 2021).
+        four fills them.
         """
         radius = np.sqrt(-2 * np.log(self.uniform(4 * count)))
         draws = radius * np.cos(2 * np.pi * self.uniform(4 * count))

@@ -1,7 +1,7 @@
 """A membership-inference attack, run by the simulator on its own result.
 
 The attacker has a client's lines and both the starting and the trained model. It guesses that the
-client took part if training has lowered the loss on those lines (Watson et al., 2022).
+client took part if training has lowered the loss on those lines.
 """
 
 import math
@@ -49,7 +49,7 @@ def membership(
 
 
 def chance_margin(members: int, others: int) -> float:
-    """How far from 0.5 an attack that knows nothing strays, one time in twenty."""
+    """How far above 0.5 the better of two attacks that know nothing gets, one time in twenty."""
     return 1.96 * math.sqrt((members + others + 1) / (12 * members * others))
 
 

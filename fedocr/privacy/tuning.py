@@ -12,7 +12,7 @@ from fedocr.recipe import Recipe
 from fedocr.training.local import cosine
 
 ROUNDS, COHORT, SECURE_COHORT = 60, 100, 30
-DRIFT, AMPLE = 0.03, 800
+DRIFT, AMPLE = 0.04, 200
 """The noise that a weight gathers in a whole run, when the signal is ample."""
 MAX_STEP = 0.6
 HOPELESS, USEFUL = 10, 100
@@ -73,6 +73,6 @@ def outlook(recipe: Recipe) -> str | None:
     cures.append("--secure-aggregation without --dp-epsilon, which hides only single updates")
     return (
         f"epsilon = {epsilon:g} with {clients} clients is hopeless. The noise will drown their "
-        "updates, so expect a model no better than the one it starts from. What would help: "
+        "updates, so expect a model hardly better than the one it starts from. What would help: "
         f"{'; '.join(cures)}."
     )
