@@ -16,7 +16,7 @@ def warp(image: np.ndarray, rng: Rng) -> np.ndarray:
     reach = min(height, width)
     left, right = (0.05 + 0.13 * left) * reach, (0.05 + 0.13 * right) * reach
     top, bottom = (0.03 + 0.11 * top) * height, (0.03 + 0.11 * bottom) * height
-    slant, tilt = 0.12 * slant * reach, 0.06 * tilt * reach
+    slant, tilt = 0.12 * slant * reach, 0.1 * tilt * abs(tilt) * reach
     seen = [
         [slant - left, tilt - top],
         [width + right + slant, -tilt - top],
@@ -101,6 +101,17 @@ def cutout(image: np.ndarray, rng: Rng) -> np.ndarray:
     return image
 
 
+def scratch(image: np.ndarray, rng: Rng) -> np.ndarray:
+    """A thin rule, crack or pen stroke, often along an edge."""
+    height, width = image.shape
+    middle = rng.beta(0.5, 0.5) * height
+    left, right = (round(middle + rng.uniform(-0.2, 0.2) * height) for _ in range(2))
+    start, end = (round(width * rng.uniform(low, low + 0.6)) for low in (-0.3, 0.7))
+    low, high, *_ = cv2.minMaxLoc(image)
+    shade = low if rng.random() < 0.7 else high
+    return cv2.line(image.copy(), (start, left), (end, right), shade, 1 + height // 48)
+
+
 def blur(image: np.ndarray, rng: Rng) -> np.ndarray:
     """A camera with fewer pixels, or out of focus."""
     height, width = image.shape
@@ -144,6 +155,7 @@ STEPS: dict[str, tuple[Callable[[np.ndarray, Rng], np.ndarray], float]] = {
     "gamma": (gamma, 0.3),
     "invert": (invert, 0.1),
     "cutout": (cutout, 0.15),
+    "scratch": (scratch, 0.06),
     "blur": (blur, 0.3),
     "noise": (noise, 0.4),
     "motion_blur": (motion_blur, 0.08),

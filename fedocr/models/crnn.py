@@ -29,7 +29,7 @@ class Crnn(Family):
             task.max_length,
             height,
             steps * stride,
-            stretch=task.min_length == task.max_length,
+            stretch=task.is_even,
             coding="ctc",
             steps=steps,
             options=options,

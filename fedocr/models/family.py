@@ -48,7 +48,7 @@ class Family(ABC):
 
 def line_width(task: Task, height: int) -> int:
     """Room for the typical line with some to spare, and for the longest label at all."""
-    spare = 1.0 if task.min_length == task.max_length else 1.3
+    spare = 1.0 if task.min_length == task.max_length else 1.25
     typical = min(task.aspect * spare, 0.6 * task.max_length + 0.2) * height
     least = max(height * 10 / 32 * task.max_length, 0.75 * height)
     return 8 * math.ceil(max(typical, least) / 8)

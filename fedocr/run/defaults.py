@@ -16,6 +16,8 @@ from fedocr.runtime.spec import ModelSpec, Task
 
 MAX_LABEL_LENGTH = 200
 WARM_START_BATCH = 32
+FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion_blur", "no_text")
+GENERATED_EFFORT = 0.25
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -68,10 +70,16 @@ def with_training_defaults(
 ) -> Recipe:
     """`lines` is how many there are to train on, or a guess. A central run has no `clients`."""
     recipe = recipe.with_defaults(model=spec.model, **preset_named(spec.model).training)
+    if recipe.adversarial:  # An attack on a line that is already faint leaves nothing to learn.
+        augment = dict.fromkeys(FADING_STEPS, 0.0) | recipe.augment
+        recipe = recipe.model_copy(update={"augment": augment}).with_defaults(rehearsal=0.0)
     # More characters take longer to tell apart, and a line of one character teaches least.
-    effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3) * (2 if spec.max_length < 3 else 1)
+    effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3)
+    warm_steps = 5000 * effort**0.5 * (1.5 if spec.max_length < 3 else 1)
+    if recipe.data is None and recipe.split:  # A simulation on generated stickers, which are easy.
+        effort, warm_steps = GENERATED_EFFORT * effort, GENERATED_EFFORT * warm_steps
     recipe = recipe.with_defaults(
-        warm_start_steps=0 if recipe.init else 100 * round(30 * effort),
+        warm_start_steps=0 if recipe.init else 100 * round(warm_steps / 100),
         optimizer="muon",
         weight_decay=0.05,
         restarts=0,
@@ -79,10 +87,10 @@ def with_training_defaults(
     )
     recipe = recipe.with_defaults(
         learning_rate=0.03 if recipe.optimizer == "sgd" else 0.004,
-        rehearsal=0.1 if recipe.warm_start_steps else 0.0,
+        rehearsal=0.2 if recipe.warm_start_steps else 0.0,
     )
     # Lines seen in the rounds: many epochs of a small set, and at least one of a huge one.
-    budget = effort * min(max(40 * lines, 60_000), 200_000)
+    budget = effort * min(max(24 * lines, 45_000), 150_000)
     budget = max(budget, lines)
     if clients is None:
         recipe = recipe.with_defaults(batch_size=32, rounds=20)

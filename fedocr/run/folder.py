@@ -97,6 +97,8 @@ def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
     stored = load_recipe(folder.recipe_path, {})
     for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
         was, wanted = getattr(stored, name), getattr(asked, name)
+        if isinstance(wanted, dict):  # Defaults may have added entries.
+            wanted = was | wanted
         if was != wanted and not (isinstance(wanted, str) and was == wanted.lower()):
             raise UserError(
                 f"{flag(name)} is {wanted}, but the run in {folder.path} has {was}. A run resumes "

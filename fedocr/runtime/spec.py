@@ -18,6 +18,11 @@ class Task:
     aspect: float
     """A typical line's width over its height."""
 
+    @property
+    def is_even(self) -> bool:
+        """Whether the lengths differ less than typefaces do, so that stretching evens lines out."""
+        return self.max_length <= 1.75 * self.min_length
+
 
 @dataclass(frozen=True)
 class ModelSpec:

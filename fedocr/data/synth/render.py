@@ -92,7 +92,7 @@ class Renderer:
         ink_top = min(min(glyph.top for glyph in glyphs), round((ASCENT - 1) * self.size))
         ink_rows = max(max(glyph.bottom for glyph in glyphs), round(ASCENT * self.size)) - ink_top
         rows = round(ink_rows / rng.uniform(*style.size))
-        top = round((rows - ink_rows) * rng.uniform(0.2, 0.8)) - ink_top
+        top = round((rows - ink_rows) * rng.uniform(0.1, 0.9)) - ink_top
         sway = min(style.wobble * self.size, (rows - ink_rows) / 2 + 1)
         tops = (top + rng.uniform(-sway, sway, len(glyphs))).round().astype(int).tolist()
 

@@ -18,8 +18,8 @@ STICKER = Style(
     background=(0.6, 1.0), contrast=(0.6, 1.0), noise=0.04, seven_segment=0.15, fixed_pitch=1.0
 )
 _ANY = Style(
-    size=(0.55, 0.97),
-    margin=(0.0, 0.4),
+    size=(0.48, 0.97),
+    margin=(0.0, 0.5),
     tracking=(-0.05, 0.25),
     wobble=0.02,
     background=(0.5, 1.0),
@@ -49,7 +49,14 @@ _COUNTER = replace(
     shadows=0.3,
     bursts=0.3,
 )
-_LOOSE = replace(_ANY, size=(0.5, 0.9), random_spacing=0.5, char_width=(0.7, 1.35), wobble=0.1)
+_LOOSE = replace(
+    _ANY,
+    size=(0.45, 0.9),
+    margin=(0.0, 1.0),
+    random_spacing=0.5,
+    char_width=(0.7, 1.35),
+    wobble=0.1,
+)
 WARM_START_STYLES = (_ANY, _ANY, _ANY, _COUNTER, _LOOSE)
 
 

@@ -1,0 +1,111 @@
+"""What compression costs, and what adversarial training gains. Every figure is of a written file.
+
+python benchmarks/release.py DATA RUNS int8|small|robust-0.1|robust-0.3 ...
+
+`int8` takes the models that accuracy.py left in RUNS. The others train on eight-digit MNIST
+stickers, each by one writer; no test writer is among the training ones.
+"""
+
+import argparse
+from pathlib import Path
+
+from running import fedocr, print_row
+
+RECIPES = Path(__file__).parent.parent / "simulations"
+ATTACKED_LINES = 250
+
+
+def show(name: str, model: Path, test: Path) -> None:
+    scores = fedocr("evaluate", model, "--data", test, "--json").json
+    info = fedocr("info", model, "--json").json
+    print_row(
+        name,
+        f"{info['parameters']} parameters",
+        f"{info['bytes']} bytes",
+        f"{info['sparsity']:.0%} zeros",
+        f"{scores['line_accuracy']:.1%} of lines",
+        f"{scores['char_accuracy']:.2%} of characters",
+    )
+
+
+def compressed(model: Path, name: str, *flags: object) -> Path:
+    out = model.with_name(f"{name}.fedocr")
+    fedocr("compress", model, *flags, "--out", out, "--overwrite")
+    return out
+
+
+def int8(data: Path, runs: Path) -> None:
+    for name in ("watermeter", "receipt_amounts"):
+        model, test = runs / name / "model.fedocr", data / name / "test.csv"
+        show(f"{name}, float32", model, test)
+        show(f"{name}, int8", compressed(model, "int8", "--quantize", "int8"), test)
+
+
+def stickers(data: Path, runs: Path) -> tuple[Path, Path]:
+    for part, count in (("train", 12_000), ("t10k", 2_000)):
+        if not (runs / f"stickers-{part}" / "labels.csv").exists():
+            source = data / "mnist" / f"{part}-images-idx3-ubyte.gz"
+            fedocr("data", "compose", source, "--count", count, "--out", runs / f"stickers-{part}")
+    return runs / "stickers-train", runs / "stickers-t10k"
+
+
+def simulate(data: Path, runs: Path, name: str, *flags: object) -> Path:
+    train, out = stickers(data, runs)[0], runs / f"stickers-{name}"
+    fedocr("simulate", *flags, "--data", train, "--out", out, "--resume")
+    return out / "model.fedocr"
+
+
+def small(data: Path, runs: Path) -> None:
+    test, recipe = stickers(data, runs)[1], RECIPES / "small.toml"
+    dense = simulate(data, runs, "dense", recipe)
+    show("float32", dense, test)
+    show(
+        "80% sparse and int8, one shot",
+        compressed(dense, "sparse", "--prune", 0.8, "--quantize", "int8"),
+        test,
+    )
+    show("binary, one shot", compressed(dense, "binary", "--quantize", "binary"), test)
+    onward = [recipe, "--init", dense]
+    sparse = simulate(data, runs, "sparse", *onward, "--prune", 0.8)
+    show(
+        "80% sparse over rounds, then int8", compressed(sparse, "int8", "--quantize", "int8"), test
+    )
+    binary = simulate(data, runs, "binary", *onward, "--quantize", "binary")
+    show("binary over rounds", binary.parent / "release" / "binary.fedocr", test)
+    attack("undefended", dense, test, "0.3/255", 0.1, 0.3)
+
+
+def robust(data: Path, runs: Path, eps: str) -> None:
+    """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
+    recipe = RECIPES / "adversarial.toml"
+    if eps == "0.1":
+        init = simulate(data, runs, "clean", recipe, "--adversarial", 0, "--rounds", 60)
+    else:
+        init = runs / "stickers-robust-0.1" / "model.fedocr"
+    flags = [recipe, "--init", init, "--adversarial", eps]
+    model, test = simulate(data, runs, f"robust-{eps}", *flags), stickers(data, runs)[1]
+    show(f"trained at eps {eps}", model, test)
+    attack(f"trained at eps {eps}", model, test, eps)
+
+
+def attack(name: str, model: Path, test: Path, *sizes: object) -> None:
+    flags = ["--eps", *sizes, "--lines", ATTACKED_LINES, "--json"]
+    for row in fedocr("attack", model, "--data", test, *flags).json["results"]:
+        print_row(name, row["attack"], f"eps {row['eps']:.4g}", f"{row['char_accuracy']:.1%}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("runs", type=Path)
+    parser.add_argument("parts", nargs="+", choices=["int8", "small", "robust-0.1", "robust-0.3"])
+    options = parser.parse_args()
+    for part in options.parts:
+        if part.startswith("robust-"):
+            robust(options.data, options.runs, part.removeprefix("robust-"))
+        else:
+            {"int8": int8, "small": small}[part](options.data, options.runs)
+
+
+if __name__ == "__main__":
+    main()
