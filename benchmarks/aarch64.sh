@@ -25,6 +25,14 @@ if [ ! -d wheels ]; then
     "${platforms[@]}" --constraint "$project/constraints.txt" "$project"
 fi
 
+# QEMU shows the host's /proc/cpuinfo, and LiteRT crashes on an x86 one. Files under -L win.
+mkdir -p root/proc
+for core in $(seq 0 $(($(nproc --all) - 1))); do
+  printf 'processor\t: %s\nFeatures\t: fp asimd evtstrm crc32 cpuid\n' "$core"
+  printf 'CPU %s\t: %s\n' implementer 0x41 architecture 8 variant 0x0 part 0xd03 revision 4
+  echo
+done >root/proc/cpuinfo
+
 # The Cortex-A53 is the core of a Pi Zero 2 W and a Pi 3: an instruction that it lacks is a crash.
 arm() {
   PYTHONHOME=$PWD/root/usr PYTHONPATH=$project:$PWD/wheels \

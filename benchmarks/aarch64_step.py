@@ -25,6 +25,12 @@ model, samples = ModelFile.load(options.model), read_labels(options.labels)[:16]
 write_labels(Path("lines.csv"), samples)
 lines, network = Lines.load(samples, model.spec), device_network(model)
 pixels = np.stack([to_pixels(line, model.spec) for line in lines])
+if options.compare:  # OpenCV rounds differently on each machine, which is measured apart.
+    other = np.load(options.compare)
+    print(
+        f"scaled images differ by up to {255 * np.abs(other['pixels'] - pixels).max():.0f} of 255"
+    )
+    pixels = other["pixels"]
 targets = coding_for(model.spec).encode(lines.texts)
 gradient = network.gradient(model.weights, standardize_batch(pixels), targets).flat
 learner = Learner(network, model.weights, LocalSettings(steps=1, learning_rate=0.003))
@@ -32,11 +38,10 @@ loss = learner.step((pixels, targets))
 recognizer = fedocr.Recognizer(model)
 texts = [recognizer.read(sample).text for sample in samples]
 found = {"gradient": gradient, "step": learner.weights - model.weights}
-np.savez(options.out, texts=texts, **found)
+np.savez(options.out, texts=texts, pixels=pixels, **found)
 print(f"{platform.machine()}: loss {loss:.6f}")
 
 if options.compare:
-    other = np.load(options.compare)
     for name, ours in found.items():
         difference = np.linalg.norm(other[name] - ours) / np.linalg.norm(ours)
         print(f"{name}: relative difference {difference:.1e}")

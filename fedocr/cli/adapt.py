@@ -25,7 +25,9 @@ def adapt(
     steps: Annotated[
         int | None, typer.Option(help="By default from the number of lines.", show_default=False)
     ] = None,
-    learning_rate: Annotated[float | None, typer.Option(help="At the first step.")] = None,
+    learning_rate: Annotated[
+        float | None, typer.Option(help="By default up to 0.001, lower for a good model.")
+    ] = None,
     sam: Annotated[
         float | None, typer.Option(help="Radius of sharpness-aware minimization.")
     ] = None,
@@ -60,7 +62,14 @@ def adapt(
     settings = read_document(LocalSettings, None, defaults | chosen)
     with training.device_pool(workers) as pool, progress("step", settings.steps) as advance:
         result = training.adapt(
-            start, samples, settings, holdout, skip_bad, pool, lambda x: advance(f"loss {x:.2f}")
+            start,
+            samples,
+            settings,
+            holdout,
+            skip_bad,
+            pool,
+            on_step=lambda loss: advance(f"loss {loss:.2f}"),
+            tempered=learning_rate is None,
         )
     if not result.is_worse:
         result.model.save(out)

@@ -19,7 +19,7 @@ class Refused(Exception):
 
 
 class Policy(Options):
-    min_examples: int = option(10, "The fewest lines that an update may come from.", ge=1)
+    min_examples: int = option(8, "The fewest lines that an update may come from.", ge=1)
     max_work: int = option(50_000, "The most lines to compute gradients of in a round.", ge=1)
     max_batch_size: int = option(128, "The most lines in a step, which bounds memory.", ge=1)
     max_rounds: int | None = option(None, "The most rounds in the whole audit log.", ge=0)

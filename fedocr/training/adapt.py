@@ -7,6 +7,7 @@ from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib.util import find_spec
+from itertools import chain, islice
 from typing import Any
 
 import cv2
@@ -20,6 +21,7 @@ from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import score
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.recognizer import Recognizer
 from fedocr.runtime.spec import ModelSpec
 from fedocr.terminal import note
@@ -28,8 +30,9 @@ from fedocr.training.local import Learner, cosine
 from fedocr.training.settings import LocalSettings
 
 MIN_LINES, BATCH_SIZE, LEARNING_RATE = 5, 16, 0.001
+FULL_RATE_DOUBT, LEAST_RATE = 0.08, 0.1
 MAX_THREADS = 2
-"""A batch is two runs of a training graph, and each thread has its own copy of the tensors."""
+"""A batch is at most two runs of a training graph, and each thread has its own copy of the tensors."""
 SHARD = 64
 """Lines decoded at a time, so that training starts before the last image has been read."""
 
@@ -60,7 +63,9 @@ def adapt(
     skip_bad: bool = False,
     pool: Executor | None = None,
     on_step: Callable[[float], None] = lambda loss: None,
+    tempered: bool = True,
 ) -> Adaptation:
+    """If `tempered`, a model that reads the lines well already learns at a lower rate."""
     assert model.weights is not None
     samples, rng = learnable(samples, model.spec), np.random.default_rng(settings.seed)
     if len(samples) < MIN_LINES:
@@ -74,8 +79,11 @@ def adapt(
     pruned = model.layout.mask("kernel", "edge") & (model.weights == 0)
     learner = Learner(network, model.weights, settings, ~pruned if pruned.any() else None)
     stream = _stream(own, network, model.weights, skip_bad, rng)
+    first = list(islice(stream, min(len(own), SHARD // 2)))
+    share = _share_of_rate(first, network, model.weights) if tempered else 1.0
+    stream = chain(first, stream)
     for step, batch in zip(range(settings.steps), batches(stream, model.spec, settings, rng)):  # noqa: B905
-        on_step(learner.step(batch, cosine(step / settings.steps)))
+        on_step(learner.step(batch, share * cosine(step / settings.steps)))
     if not np.isfinite(learner.weights).all():
         raise UserError("training diverged. Lower --learning-rate.")
 
@@ -86,6 +94,17 @@ def adapt(
     rows = [(s.text, *(r.read(image) for r in readers)) for s, image in decoded(aside, skip_bad)]
     labels, before, after = zip(*rows, strict=True)
     return Adaptation(adapted, len(own), score(labels, before), score(labels, after))
+
+
+def _share_of_rate(
+    lines: list[tuple[np.ndarray, str]], network: Network, weights: np.ndarray
+) -> float:
+    """The optimizer's steps do not shrink with the loss, and would make a good model forget."""
+    coding = coding_for(network.spec)
+    inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line, _ in lines]))
+    targets = coding.encode([text for _, text in lines])
+    doubt = 1 - np.exp(coding.log_likelihood(network.forward(weights, inputs), targets)).mean()
+    return float(np.clip(doubt / FULL_RATE_DOUBT, LEAST_RATE, 1))
 
 
 def _stream(

@@ -65,7 +65,7 @@ def test_an_update_is_logged_as_it_left(site):
     ("policy", "request_", "setting"),
     [
         ({"min_examples": 31}, {"steps": 4}, "min_examples = 31"),
-        ({}, {"batch_size": 1}, "min_examples = 10"),
+        ({}, {"batch_size": 1}, "min_examples = 8"),
         ({"max_work": 31}, {"steps": 2}, "max_work = 31"),
         ({"max_work": 31}, {"sam": 0.05}, "max_work = 31"),
         ({"max_work": 63}, {"adversarial": 0.1}, "max_work = 63"),
@@ -96,7 +96,7 @@ def test_rounds_are_counted_across_restarts(site, limit):
 
 
 def test_withheld_metrics_stay(site):
-    assert dict(site.start(metrics=[]).ask().content["metrics"]) == {"examples": 10}
+    assert dict(site.start(metrics=[]).ask().content["metrics"]) == {"examples": 8}
 
 
 def test_the_text_of_an_exception_stays(site, monkeypatch, capsys):
