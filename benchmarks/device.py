@@ -25,7 +25,9 @@ from fedocr.deploy.task import untrained_model
 from fedocr.models import design_model
 from fedocr.run.defaults import describe_task
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.preprocess import standardize_batch
 from fedocr.training.adapt import device_network, device_pool
+from fedocr.training.batches import batches
 from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.local import train_locally
 from fedocr.training.settings import LocalSettings
@@ -39,19 +41,31 @@ fedocr.cli.main()
 """
 
 
-def speeds(model: ModelFile, lines: Lines) -> tuple[float, float]:
-    """Lines a second of a client's whole round on one core, for LiteRT and Keras in turn."""
-    settings = LocalSettings(steps=15, learning_rate=0.001)
+def speeds(model: ModelFile, lines: Lines) -> np.ndarray:
+    """Lines a second on one core: [a whole round, the gradient alone], each [LiteRT, Keras]."""
+    settings = LocalSettings(steps=10, batch_size=16, learning_rate=0.001)
+    pixels, targets = next(
+        batches(
+            zip(lines, lines.texts, strict=True), model.spec, settings, np.random.default_rng(0)
+        )
+    )
+    inputs = standardize_batch(pixels)
+    tasks = (
+        lambda network: train_locally(network, model.weights, lines, settings),
+        lambda network: [
+            network.gradient(model.weights, inputs, targets) for _ in range(settings.steps)
+        ],
+    )
     networks, cores = (device_network(model), KerasNetwork(model.spec)), os.sched_getaffinity(0)
-    seconds = np.zeros((1 + REPEATS, 2))
+    seconds = np.zeros((1 + REPEATS, 2, 2))
     _pin({min(cores)})
     with device_pool(1):
-        for repeat, index in np.ndindex(seconds.shape):
-            began = time.perf_counter()
-            train_locally(networks[index], model.weights, lines, settings)
-            seconds[repeat, index] = time.perf_counter() - began
+        for repeat, task, network in np.ndindex(seconds.shape):
+            began = time.process_time()
+            tasks[task](networks[network])
+            seconds[repeat, task, network] = time.process_time() - began
     _pin(cores)
-    return tuple(settings.steps * settings.batch_size / np.median(seconds[1:], axis=0))
+    return settings.steps * settings.batch_size / np.median(seconds[1:], axis=0)
 
 
 def _pin(cores: set[int]) -> None:
@@ -80,7 +94,7 @@ def client_memory(work: Path, name: str, python: Path, port: int) -> tuple[float
         spawn(stack, work, f"{name}-server", command("server", "start", *folder))
         start = ("client", "start", f"{name}.bundle", "--data", "lines.csv", "--holdout", 0)
         client = spawn(stack, work, name, command(*start, python=python))
-        rounds = ("server", "run", *folder, "--rounds", 2, "--local-steps", 63, "--out", name)
+        rounds = ("server", "run", *folder, "--rounds", 2, "--local-steps", 125, "--out", name)
         server, peaks = subprocess.Popen(command(*rounds), cwd=work, stdout=sys.stderr), []
         while server.poll() is None:
             used = [process.memory_full_info() for process in (client, *client.children(True))]
@@ -95,13 +109,14 @@ def main(options: argparse.Namespace) -> None:
     work, python, samples = options.work, options.device_python, read_labels(options.data)[:LINES]
     work.mkdir(parents=True)
     write_labels(work / "lines.csv", samples)
-    print(f"{'model':<15} input    lines/s: LiteRT  Keras  ratio  first step  PSS MB  RSS MB")
+    print("model           input    lines/s: LiteRT  Keras  ratio  gradient  first step  PSS, RSS")
     for name in options.models:
         model = untrained_model(design_model(name, describe_task(samples)))
         model.save(work / f"{name}.fedocr")
-        ours, keras = speeds(model, Lines.load(samples, model.spec))
+        (ours, keras), gradients = speeds(model, Lines.load(samples, model.spec))
         row = f"{name:<15} {model.spec.height}x{model.spec.width:<5} {ours:15.0f} {keras:6.0f} "
-        row += f"{ours / keras:6.2f} {first_step(work, name, python):9.2f} s"
+        row += f"{ours / keras:6.2f} {gradients[0] / gradients[1]:9.2f} "
+        row += f"{first_step(work, name, python):9.2f} s"
         if name == options.models[0] or options.all_memory:
             row += "{:8.0f}{:8.0f}".format(*client_memory(work, name, python, options.port))
         print(row, flush=True)
