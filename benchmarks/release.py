@@ -13,6 +13,8 @@ from running import fedocr, print_row
 
 RECIPES = Path(__file__).parent.parent / "simulations"
 ATTACKED_LINES = 250
+SHORT_START = ["--warm-start-steps", 1500]
+"""With 12,000 handwritten lines at hand, printed ones need only set the model going."""
 
 
 def show(name: str, model: Path, test: Path) -> None:
@@ -57,7 +59,7 @@ def simulate(data: Path, runs: Path, name: str, *flags: object) -> Path:
 
 def small(data: Path, runs: Path) -> None:
     test, recipe = stickers(data, runs)[1], RECIPES / "small.toml"
-    dense = simulate(data, runs, "dense", recipe)
+    dense = simulate(data, runs, "dense", recipe, *SHORT_START)
     show("float32", dense, test)
     show(
         "80% sparse and int8, one shot",
@@ -79,7 +81,9 @@ def robust(data: Path, runs: Path, eps: str) -> None:
     """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
     recipe = RECIPES / "adversarial.toml"
     if eps == "0.1":
-        init = simulate(data, runs, "clean", recipe, "--adversarial", 0, "--rounds", 60)
+        init = simulate(
+            data, runs, "clean", recipe, *SHORT_START, "--adversarial", 0, "--rounds", 60
+        )
     else:
         init = runs / "stickers-robust-0.1" / "model.fedocr"
     flags = [recipe, "--init", init, "--adversarial", eps]

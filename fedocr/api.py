@@ -6,6 +6,7 @@ from typing import Any
 
 from fedocr.recipe import load_recipe
 from fedocr.run.folder import open_run
+from fedocr.terminal import note
 
 PathLike = str | os.PathLike[str]
 
@@ -46,4 +47,9 @@ def _run(
     with open_run(Path(out) if out else None, asked, resume, overwrite) as (folder, recipe):
         from fedocr.run import simulation  # Slow, so the settings are checked first.
 
-        return getattr(simulation, kind)(recipe, folder, overwrite) | {"out": str(folder.path)}
+        try:
+            return getattr(simulation, kind)(recipe, folder, overwrite) | {"out": str(folder.path)}
+        except KeyboardInterrupt:
+            if folder.recipe_path.exists():
+                note(f"Interrupted. To go on: --resume --out {folder.path}")
+            raise

@@ -10,8 +10,8 @@ from fedocr.data.labels import write_labels
 from fedocr.data.sample import Sample
 from fedocr.data.saving import png
 from fedocr.data.synth.fonts import find_fonts
-from fedocr.data.synth.render import Renderer
-from fedocr.data.synth.source import DIGITS, STICKER
+from fedocr.data.synth.render import Renderer, Style
+from fedocr.data.synth.source import DIGITS
 from fedocr.data.synth.texts import random_strings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40)
@@ -45,7 +45,7 @@ def digit_lines(tmp_path_factory):
         samples = []
         for index in range(count):
             text, path = texts(rng), folder / f"{part}{index}.png"
-            path.write_bytes(png(renderer.render(text, STICKER, rng).image))
+            path.write_bytes(png(renderer.render(text, Style(fixed_pitch=1, noise=0.02), rng).image))
             samples.append(Sample(str(path), text, f"shop{index % 6}"))
         write_labels(folder / f"{part}.csv", samples)
     return folder
@@ -61,7 +61,7 @@ def trained(digit_lines, tmp_path_factory):
         model="geotrnet",
         clients=3,
         split="dirichlet",
-        warm_start_steps=400,
+        warm_start_steps=600,
         rounds=8,
         local_steps=20,
         out=out,

@@ -17,7 +17,9 @@ from fedocr.runtime.spec import ModelSpec, Task
 MAX_LABEL_LENGTH = 200
 WARM_START_BATCH = 32
 FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion_blur", "no_text")
-GENERATED_EFFORT = 0.25
+GENERATED_SHARE = 0.25
+LONG_LINE = 5
+"""In units of its height."""
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -76,10 +78,12 @@ def with_training_defaults(
     # More characters take longer to tell apart, and a line of one character teaches least.
     effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3)
     warm_steps = 5000 * effort**0.5 * (1.5 if spec.max_length < 3 else 1)
+    # A long line costs more and teaches more, so fewer of them are needed.
+    share = min(LONG_LINE * spec.height / spec.width, 1)
     if recipe.data is None and recipe.split:  # A simulation on generated stickers, which are easy.
-        effort, warm_steps = GENERATED_EFFORT * effort, GENERATED_EFFORT * warm_steps
+        share = GENERATED_SHARE
     recipe = recipe.with_defaults(
-        warm_start_steps=0 if recipe.init else 100 * round(warm_steps / 100),
+        warm_start_steps=0 if recipe.init else 100 * round(share * warm_steps / 100),
         optimizer="muon",
         weight_decay=0.05,
         restarts=0,
@@ -90,7 +94,7 @@ def with_training_defaults(
         rehearsal=0.2 if recipe.warm_start_steps else 0.0,
     )
     # Lines seen in the rounds: many epochs of a small set, and at least one of a huge one.
-    budget = effort * min(max(24 * lines, 45_000), 150_000)
+    budget = share * effort * min(max(24 * lines, 45_000), 150_000)
     budget = max(budget, lines)
     if clients is None:
         recipe = recipe.with_defaults(batch_size=32, rounds=20)

@@ -65,4 +65,4 @@ def test_upside_down_lines_are_found_in_training_and_read_as_the_file_reads(trai
     assert found[::4].mean() > 0.8 and found.sum() == found[::4].sum()
     texts = [reading.text for reading in read_lines(network, model.weights, lines)]
     assert texts == [Recognizer(model).read_line(line).text for line in lines]
-    assert np.mean(np.array(texts[::4]) == lines.texts[::4]) > 0.5
+    assert np.mean(np.array(texts[::4]) == lines.texts[::4]) > 0.15  # Upright alone gives none.

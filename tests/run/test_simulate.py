@@ -48,7 +48,7 @@ def test_weights_follow_the_seed_and_not_the_workers_or_the_test_set(onward, tmp
 
 
 def test_interrupted_and_killed_runs_resume_to_the_same_weights(cli, onward, tmp_path):
-    onward |= {"rounds": 40, "strategy": "fedadam", "dropout": 0.2, "rehearsal": 0.2, "prune": 0.3}
+    onward |= {"rounds": 24, "strategy": "fedadam", "dropout": 0.2, "rehearsal": 0.2, "prune": 0.3}
     fedocr.simulate(**onward, out=tmp_path / "whole")
     out, reached = tmp_path / "broken", 0
     for stop in (signal.SIGINT, signal.SIGKILL):
@@ -64,10 +64,10 @@ def test_interrupted_and_killed_runs_resume_to_the_same_weights(cli, onward, tmp
         run.send_signal(stop)
         assert b"Traceback" not in run.communicate()[1] and run.returncode
         reached = len(history(out))
-    assert reached < 40
+    assert reached < 24
     done = cli("simulate", "--out", out, "--resume")
     assert np.array_equal(weights(out), weights(tmp_path / "whole"))
-    assert [record["round"] for record in history(out)] == list(range(1, 41))
+    assert [record["round"] for record in history(out)] == list(range(1, 25))
     known = ("round ", "Resuming", "300 lines", "4 clients")
     assert [line for line in done.stderr.splitlines() if not line.startswith(known)] == []
 

@@ -70,7 +70,7 @@ def test_data_check_finds_a_wrong_label(cli, model, digit_lines, tmp_path):
     samples[7] = Sample(samples[7].path, samples[7].text.translate(dict.fromkeys(range(99), "5")))
     write_labels(tmp_path / "labels.csv", samples)
     out = cli("data", "check", tmp_path / "labels.csv", "--model", model, "--json").stdout
-    assert "train7.png" in json.dumps(json.loads(out)["suspects"][0])
+    assert "train7.png" in json.dumps(json.loads(out)["train"]["suspects"][0])
 
 
 def test_reading_needs_nothing_of_the_training_install(model, digit_lines):
