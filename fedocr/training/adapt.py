@@ -32,7 +32,7 @@ from fedocr.training.settings import LocalSettings
 MIN_LINES, BATCH_SIZE, LEARNING_RATE = 5, 16, 0.001
 FULL_RATE_DOUBT, LEAST_RATE = 0.08, 0.1
 MAX_THREADS = 2
-"""A batch is at most two runs of a training graph, and each thread has its own copy of the tensors."""
+"""A usual batch is two runs of a graph, and each thread has its own copy of the tensors."""
 SHARD = 64
 """Lines decoded at a time, so that training starts before the last image has been read."""
 
