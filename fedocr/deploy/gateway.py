@@ -92,16 +92,17 @@ class Gateway:
         self._credit[site] = (credit - 1, now)
 
     async def _body(self, request: Request) -> bytes:
-        too_large = _Refused(413, f"A request may have {self._max_bytes} bytes.")
-        if int(request.headers.get("content-length", 0)) > self._max_bytes:
-            raise too_large
-        body = bytearray()
+        body, size = bytearray(), 0
         try:
             async with asyncio.timeout(UPLOAD_SECONDS):
+                # Read past the limit, keeping nothing: a sender that is cut off never hears why.
                 async for chunk in request.stream():
-                    body += chunk
-                    if len(body) > self._max_bytes:
-                        raise too_large
+                    if (size := size + len(chunk)) <= self._max_bytes:
+                        body += chunk
+                    elif size > 2 * flower.MAX_MESSAGE_BYTES:
+                        break
         except TimeoutError as error:
             raise _Refused(408, f"A request may take {UPLOAD_SECONDS} seconds.") from error
+        if size > self._max_bytes:
+            raise _Refused(413, f"A request may have {self._max_bytes} bytes.")
         return bytes(body)

@@ -100,7 +100,7 @@ def test_not_even_a_site_can_register_a_node_or_submit_a_run(federation, server)
 def test_a_large_request_is_refused(federation, server):
     key = Bundle.load(federation.path / "known.bundle").private_key
     site = connect(federation, flower.FleetHttpClient, key)
-    request = flower.objects.PushObjectRequest(object_content=bytes(2**20))
+    request = flower.objects.PushObjectRequest(object_content=bytes(20 * 2**20))
     assert status_of(site.PushObject, request) == 413
 
 
