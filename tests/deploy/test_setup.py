@@ -90,7 +90,7 @@ def test_sites_and_their_bundles(federation):
 
 
 def test_flowers_private_modules_are_imported_in_one_place():
-    public = ("flwr.app", "flwr.clientapp", "flwr.serverapp")
+    public = ("flwr.app", "flwr.clientapp", "flwr.clientapp.typing", "flwr.serverapp")
     for path in (PACKAGE / "deploy").glob("*.py"):
         if path.name != "flower_internals.py":
             nodes = ast.walk(ast.parse(path.read_text()))
