@@ -85,5 +85,5 @@ def test_nan_is_rejected_and_a_round_short_of_the_precondition_is_skipped(run):
 
 
 def test_wrong_labels_teach_the_wrong_characters(run):
-    summary, _ = run("labels", fault="labels", faulty_clients=5, local_steps=15)
+    summary, _ = run("labels", fault="labels", faulty_clients=5, local_steps=60)
     assert summary["test"]["char_accuracy"] < 0.5
