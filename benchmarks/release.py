@@ -12,6 +12,7 @@ from pathlib import Path
 from running import fedocr, print_row
 
 RECIPES = Path(__file__).parent.parent / "simulations"
+CLEAN = ["--clients", 10, "--split", "group", "--rounds", 60, "--rehearsal", 0]
 ATTACKED_LINES = 250
 SHORT_START = ["--warm-start-steps", 1500]
 """With 12,000 handwritten lines at hand, printed ones need only set the model going."""
@@ -81,9 +82,7 @@ def robust(data: Path, runs: Path, eps: str) -> None:
     """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
     recipe = RECIPES / "adversarial.toml"
     if eps == "0.1":
-        init = simulate(
-            data, runs, "clean", recipe, *SHORT_START, "--adversarial", 0, "--rounds", 60
-        )
+        init = simulate(data, runs, "clean", *CLEAN, *SHORT_START)
     else:
         init = runs / "stickers-robust-0.1" / "model.fedocr"
     flags = [recipe, "--init", init, "--adversarial", eps]

@@ -45,7 +45,9 @@ def digit_lines(tmp_path_factory):
         samples = []
         for index in range(count):
             text, path = texts(rng), folder / f"{part}{index}.png"
-            path.write_bytes(png(renderer.render(text, Style(fixed_pitch=1, noise=0.02), rng).image))
+            path.write_bytes(
+                png(renderer.render(text, Style(fixed_pitch=1, noise=0.02), rng).image)
+            )
             samples.append(Sample(str(path), text, f"shop{index % 6}"))
         write_labels(folder / f"{part}.csv", samples)
     return folder

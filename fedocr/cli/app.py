@@ -1,6 +1,10 @@
 """The command groups. Each other module of this package adds its command to one of them."""
 
 import typer
+import typer.core
+
+# Where Rich is installed, Typer imports it and escapes brackets for it even in plain help.
+typer.core.HAS_RICH = False
 
 app = typer.Typer(
     help="Train tiny text recognizers across many devices, without their images leaving them.",

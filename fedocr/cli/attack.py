@@ -46,7 +46,7 @@ def attack(
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
-    """Measure accuracy under FGSM, PGD, random noise and everyday damage."""
+    """Measure accuracy under attacks and everyday damage."""
     from fedocr.data.labels import read_labels
     from fedocr.data.lines import Lines
     from fedocr.release.attack import Attacker

@@ -29,7 +29,7 @@ def compress(
     skip_bad: SkipBad = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a smaller file that only reads, and measure what that cost."""
+    """Write a smaller file that only reads, and measure it."""
     from fedocr.data.labels import read_labels
     from fedocr.data.lines import Lines
     from fedocr.release import compress as compression
@@ -74,7 +74,7 @@ def export(
     out: Annotated[Path, typer.Option(help="The .tflite file. A .json is written beside it.")],
     overwrite: Overwrite = False,
 ) -> None:
-    """Write the plain LiteRT graph with its alphabet and preprocessing, for use without fedocr."""
+    """Write the plain LiteRT graph, for use without fedocr."""
     from fedocr.release.standalone import describe_graph
     from fedocr.runtime.modelfile import ModelFile
 

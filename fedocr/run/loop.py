@@ -46,7 +46,7 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
                 record["test"] = _curve_point(job, state)
             if state.mask is not None:
                 record["sparsity"] = float(1 - state.mask.mean())
-            record = {"round": number, **record, "seconds": round(time.monotonic() - began, 3)}
+            record = {"round": number, "seconds": round(time.monotonic() - began, 3), **record}
             state = replace(state, history=(*state.history, record))
             _note_trouble(state, rounds)
             job.folder.save_state(state)
@@ -80,6 +80,7 @@ def _note_trouble(state: RunState, rounds: int) -> None:
     recent = state.history[-PATIENCE:]
     if len(recent) == min(PATIENCE, rounds) and not any(past["counted"] for past in recent):
         reasons = sorted({*record["absent"].values(), *record["rejected"].values()})
+        reasons = [record["aborted"], *reasons] if record.get("aborted") else reasons
         raise RunError(
             f"{len(recent)} rounds in a row missed the quorum ({'; '.join(reasons[:3])}). "
             "Lower --quorum, or see rounds.jsonl for each client's reason."

@@ -46,7 +46,7 @@ def pgd(
     attacked = (pixels + eps * (2 * rng.random(pixels.shape, np.float32) - 1)).clip(low, high)
     for step in range(steps):
         # Long strides reach the corners of the box, and short ones then settle.
-        stride = max(1.25 * (1 - step / steps) ** 2 / steps**0.25, 0.05)
+        stride = max(1.25 * (1 - step / steps) ** 2 / steps**0.25, min(2.5 / steps, 1.25))
         climb = np.sign(pixel_gradient(gradient_of, attacked, targets))
         attacked = (attacked + stride * eps * climb).clip(low, high)
     return attacked

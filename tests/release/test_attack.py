@@ -81,7 +81,9 @@ def test_misleading_gradients_raise_the_masking_warning(model, lines):
 
 
 def test_adversarial_rounds_harden_the_model(onward, model, lines, tmp_path):
-    fedocr.simulate(**onward | {"rounds": 10, "local_steps": 20, "clients": 2}, adversarial=0.04, out=tmp_path)
+    fedocr.simulate(
+        **onward | {"rounds": 10, "local_steps": 20, "clients": 2}, adversarial=0.04, out=tmp_path
+    )
     before, after = (
         Attacker(m, steps=10, restarts=1).sweep(lines, [0.04]).results[-1]["char_accuracy"]
         for m in (model, ModelFile.load(tmp_path / "model.fedocr"))
