@@ -1,12 +1,13 @@
 """What compression costs, and what adversarial training gains. Every figure is of a written file.
 
-python benchmarks/release.py DATA RUNS int8|small|robust-0.1|robust-0.3 ...
+python benchmarks/release.py DATA RUNS int8|small|binary|robust-0.1|robust-0.3 ...
 
 `int8` takes the models that accuracy.py left in RUNS. The others train on eight-digit MNIST
 stickers, each by one writer; no test writer is among the training ones.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 from running import fedocr, print_row
@@ -78,11 +79,22 @@ def small(data: Path, runs: Path) -> None:
     attack("undefended", dense, test, "0.3/255", 0.1, 0.3)
 
 
+def clean_default(data: Path, runs: Path) -> Path:
+    return simulate(data, runs, "clean", *CLEAN, *SHORT_START)
+
+
+def binary_default(data: Path, runs: Path) -> None:
+    clean, test = clean_default(data, runs), stickers(data, runs)[1]
+    show("default model, float32", clean, test)
+    binary = simulate(data, runs, "binary-default", *CLEAN, "--init", clean, "--quantize", "binary")
+    show("default model, binary over rounds", binary.parent / "release" / "binary.fedocr", test)
+
+
 def robust(data: Path, runs: Path, eps: str) -> None:
     """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
     recipe = RECIPES / "adversarial.toml"
     if eps == "0.1":
-        init = simulate(data, runs, "clean", *CLEAN, *SHORT_START)
+        init = clean_default(data, runs)
     else:
         init = runs / "stickers-robust-0.1" / "model.fedocr"
     flags = [recipe, "--init", init, "--adversarial", eps]
@@ -101,13 +113,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("runs", type=Path)
-    parser.add_argument("parts", nargs="+", choices=["int8", "small", "robust-0.1", "robust-0.3"])
+    parts = {"int8": int8, "small": small, "binary": binary_default}
+    parts |= {f"robust-{eps}": partial(robust, eps=eps) for eps in ("0.1", "0.3")}
+    parser.add_argument("parts", nargs="+", choices=parts)
     options = parser.parse_args()
     for part in options.parts:
-        if part.startswith("robust-"):
-            robust(options.data, options.runs, part.removeprefix("robust-"))
-        else:
-            {"int8": int8, "small": small}[part](options.data, options.runs)
+        parts[part](options.data, options.runs)
 
 
 if __name__ == "__main__":

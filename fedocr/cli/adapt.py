@@ -43,7 +43,7 @@ def adapt(
 ) -> None:
     """Personalize a model on this device's labelled lines. A worse result is not written."""
     from fedocr.data.labels import read_labels
-    from fedocr.deploy.documents import read_document
+    from fedocr.documents import read_document
     from fedocr.run.progress import progress
     from fedocr.runtime.modelfile import ModelFile
     from fedocr.training import adapt as training

@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 import typer
 
+from fedocr.documents import flag
 from fedocr.errors import UserError
 from fedocr.options import Options
-from fedocr.recipe import flag
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .fedocr model file.")]
 Data = Annotated[Path, typer.Option(help="Labelled lines: a label file or its folder.")]

@@ -41,8 +41,8 @@ def init(
     **settings: Any,
 ) -> None:
     """Make a server's certificates, and the model for its task."""
-    from fedocr.deploy.documents import read_document
     from fedocr.deploy.task import create_server
+    from fedocr.documents import read_document
 
     beside = port + 1 if port < 65535 else port - 1
     given = {"host": host or None, "port": port, "link_port": link_port or beside}

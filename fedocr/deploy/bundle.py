@@ -11,8 +11,8 @@ from pathlib import Path
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from fedocr.deploy import keys
-from fedocr.deploy.documents import check_format
 from fedocr.deploy.server_folder import ServerFolder
+from fedocr.documents import check_format
 from fedocr.errors import UserError
 from fedocr.files import atomic_writer, refuse_existing
 from fedocr.runtime.modelfile import ModelFile

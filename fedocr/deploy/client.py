@@ -6,10 +6,10 @@ from pathlib import Path
 
 from fedocr.deploy.bundle import Bundle
 from fedocr.deploy.device import Device
-from fedocr.deploy.documents import read_document
 from fedocr.deploy.node import SuperNode
 from fedocr.deploy.site_folder import SiteFolder
 from fedocr.deploy.site_lines import SiteLines
+from fedocr.documents import read_document
 from fedocr.privacy.policy import Policy
 from fedocr.terminal import note
 from fedocr.training.adapt import device_pool

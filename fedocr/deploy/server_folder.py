@@ -13,9 +13,9 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from fedocr.deploy.certificates import Certificates
-from fedocr.deploy.documents import check_format, read_document
 from fedocr.deploy.keys import wire_form
 from fedocr.deploy.options import Addresses
+from fedocr.documents import check_format, read_document
 from fedocr.errors import UserError
 from fedocr.files import write_json
 

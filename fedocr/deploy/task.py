@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from fedocr.deploy.documents import to_toml
 from fedocr.deploy.keys import PRIVATE
 from fedocr.deploy.options import Addresses, TaskOptions
 from fedocr.deploy.server_folder import ServerFolder
+from fedocr.documents import to_toml
 from fedocr.errors import UserError
 from fedocr.files import write_atomic
 from fedocr.models import default_model, design_model

@@ -8,10 +8,11 @@ import numpy as np
 from flwr.app import Array, ArrayRecord, Message, MetricRecord, RecordDict
 from flwr.serverapp import strategy as flower
 
+from fedocr.documents import flag
 from fedocr.errors import UserError
 from fedocr.federation.protocol import Update
 from fedocr.federation.robust import ROBUST
-from fedocr.recipe import Recipe, flag
+from fedocr.recipe import Recipe
 from fedocr.runtime.spec import Layout
 
 STRATEGIES: dict[str, dict[str, float]] = {

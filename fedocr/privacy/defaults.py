@@ -1,5 +1,6 @@
 """Privacy settings, filled in and checked before training, from public figures alone."""
 
+from fedocr.documents import flag
 from fedocr.errors import UserError
 from fedocr.federation.robust import ROBUST, with_robust_defaults
 from fedocr.federation.strategies import with_strategy_defaults
@@ -7,7 +8,7 @@ from fedocr.privacy.ledger import Ledger
 from fedocr.privacy.mechanism import population
 from fedocr.privacy.secure.messages import MAX_COHORT, MIN_COHORT
 from fedocr.privacy.tuning import with_private_training
-from fedocr.recipe import Recipe, flag
+from fedocr.recipe import Recipe
 
 _NEED_EPSILON = ("dp_delta", "dp_budget", "dp_clip_quantile", "dp_step", "dp_seeded_noise")
 

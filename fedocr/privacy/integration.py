@@ -38,12 +38,13 @@ module needs neither TensorFlow nor dp-accounting.
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from fedocr.documents import flag
 from fedocr.errors import UserError
 from fedocr.privacy.ledger import FILE_NAME
 from fedocr.privacy.options import AdversaryOptions
 from fedocr.privacy.secure import messages
 from fedocr.privacy.secure.guard import demand_secure_aggregation
-from fedocr.recipe import Recipe, flag
+from fedocr.recipe import Recipe
 
 if TYPE_CHECKING:
     from fedocr.run.job import Job

@@ -10,9 +10,10 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
+from fedocr.documents import flag
 from fedocr.errors import UserError
 from fedocr.files import write_atomic
-from fedocr.recipe import Recipe, flag, load_recipe
+from fedocr.recipe import Recipe, load_recipe
 from fedocr.run.state import RunState
 
 MAY_CHANGE_ON_RESUME = {"workers", "baselines"}

@@ -11,9 +11,9 @@ from flwr.app import ConfigRecord, Context, Message, RecordDict
 
 from fedocr.deploy import flower_internals as flower
 from fedocr.deploy.device import FAILED, INSTALL, Device
-from fedocr.deploy.documents import read_document
 from fedocr.deploy.site_folder import SiteFolder
 from fedocr.deploy.site_lines import SiteLines
+from fedocr.documents import read_document
 from fedocr.errors import UserError
 from fedocr.federation.protocol import Request
 from fedocr.privacy.audit import verified_entries

@@ -8,10 +8,10 @@ from cryptography import x509
 
 import fedocr
 from fedocr.deploy.bundle import Bundle, add_site
-from fedocr.deploy.documents import read_document
 from fedocr.deploy.options import Addresses, TaskOptions
 from fedocr.deploy.server_folder import ServerFolder
 from fedocr.deploy.task import create_server
+from fedocr.documents import read_document
 from fedocr.errors import UserError
 
 PACKAGE = Path(fedocr.__file__).parent

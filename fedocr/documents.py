@@ -9,11 +9,14 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from fedocr.errors import UserError
-from fedocr.recipe import flag
 
 FORMAT = 1
 MAX_BYTES = 2**20
 Document = TypeVar("Document", bound=BaseModel)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def read_document(
@@ -30,8 +33,13 @@ def read_document(
             name = str(fault["loc"][0])
             where = flag(name) if name in flags or not path else _place(path, text, name)
             if fault["type"] == "extra_forbidden":
-                close = difflib.get_close_matches(name, kind.model_fields, 1) or kind.model_fields
-                faults.append(f"{where} is not a setting. Did you mean {' or '.join(close)}?")
+                close = difflib.get_close_matches(name, kind.model_fields, 1)
+                known = (
+                    f"Did you mean {close[0]}?"
+                    if close
+                    else f"Use: {', '.join(kind.model_fields)}."
+                )
+                faults.append(f"{where} is not a setting. {known}")
             else:
                 message = fault["msg"].removeprefix("Value error, ")
                 faults.append(f"{where}: {message}, not {fault['input']!r}.")
