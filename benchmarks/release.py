@@ -94,10 +94,10 @@ def robust(data: Path, runs: Path, eps: str) -> None:
     """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
     recipe = RECIPES / "adversarial.toml"
     if eps == "0.1":
-        init = clean_default(data, runs)
+        flags = [recipe, "--init", clean_default(data, runs)]
     else:
-        init = runs / "stickers-robust-0.1" / "model.fedocr"
-    flags = [recipe, "--init", init, "--adversarial", eps]
+        flags = [recipe, "--init", runs / "stickers-robust-0.1" / "model.fedocr"]
+        flags += ["--adversarial", eps, "--adversarial-steps", 7, "--rounds", 70]
     model, test = simulate(data, runs, f"robust-{eps}", *flags), stickers(data, runs)[1]
     show(f"trained at eps {eps}", model, test)
     attack(f"trained at eps {eps}", model, test, eps)

@@ -179,3 +179,15 @@ def clutter(shape: tuple[int, ...], rng: Rng) -> np.ndarray:
     coarse = rng.random((rows, columns), np.float32)
     field = cv2.resize(coarse, (width, height), interpolation=smoothing)
     return (field - 0.5) * rng.random() ** 2 + rng.uniform(0.2, 0.9)
+
+
+def shapes(shape: tuple[int, ...], rng: Rng) -> np.ndarray:
+    """Overlapping blobs and edges, like a patch of a photograph (the dead-leaves model)."""
+    height, width = shape
+    image = np.full(shape, rng.random(), np.float32)
+    for x, y, across, down, angle, shade in rng.random((rng.integers(2, 14), 6)).tolist():
+        axes = (round(height * (0.06 + across**2)), round(height * (0.06 + 0.7 * down**2)))
+        centre = (round(x * width), round(y * height))
+        cv2.ellipse(image, centre, axes, 180 * angle, 0, 360, shade, -1)
+    image = _bend(image, rng.uniform(-0.1, 0.1, (5, 5, 2)) * height)
+    return cv2.GaussianBlur(image, (0, 0), rng.uniform(0.3, 1.5))

@@ -12,7 +12,7 @@ class ReleaseOptions(Options):
     )
     quantize: Literal["int8", "binary"] | None = option(None, "Train for this precision.")
     adversarial: float = option(0.0, "Train against attacks of this size (0-1 scale).", ge=0, le=1)
-    adversarial_steps: int = option(3, "PGD steps in adversarial training.", ge=1, le=50)
+    adversarial_steps: int | None = option(None, "PGD steps in adversarial training.", ge=1, le=50)
     min_accuracy: float | None = option(None, "Gate: the least line accuracy.", ge=0, le=1)
     max_bytes: int | None = option(None, "Gate: the largest file.", ge=1)
     max_latency_ms: float | None = option(None, "Gate: the slowest read, on this machine.", gt=0)

@@ -74,7 +74,10 @@ def with_training_defaults(
     recipe = recipe.with_defaults(model=spec.model, **preset_named(spec.model).training)
     if recipe.adversarial:  # An attack on a line that is already faint leaves nothing to learn.
         augment = dict.fromkeys(FADING_STEPS, 0.0) | recipe.augment
-        recipe = recipe.model_copy(update={"augment": augment}).with_defaults(rehearsal=0.0)
+        recipe = recipe.model_copy(update={"augment": augment})
+        # Against too few long strides, a model learns to mislead the attack instead.
+        strides = max(round(recipe.adversarial / 0.05) + 1, 3)
+        recipe = recipe.with_defaults(rehearsal=0.0, adversarial_steps=strides)
     # More characters take longer to tell apart, and a line of one character teaches least.
     effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3)
     warm_steps = 5000 * effort**0.5 * (1.5 if spec.max_length < 3 else 1)

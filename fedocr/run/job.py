@@ -140,7 +140,7 @@ class Job:
             # Attacks at full strength from the start would teach the model to give up.
             "adversarial": recipe.adversarial
             * min(number / (0.4 * max(recipe.need("rounds"), 1)), 1),
-            "adversarial_steps": recipe.adversarial_steps,
+            "adversarial_steps": recipe.adversarial_steps or 1,
             "seed": int(seed),
         }
         return LocalSettings(**(settings | changes))

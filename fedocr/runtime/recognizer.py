@@ -25,6 +25,8 @@ Image = str | os.PathLike[str] | Sample | np.ndarray
 
 TURNED_ODDS = 0.3
 """A reading of the line turned by 180 degrees counts this much against the upright one."""
+TOO_SHORT_ODDS = 0.1
+"""A text shorter than any training label is mostly a stray shape, read as a character or two."""
 DEFAULT_BEAM = 16
 
 
@@ -103,7 +105,10 @@ class Recognizer:
 
     def read_line(self, line: np.ndarray) -> Reading:
         """Read a grey line that already has the model's height."""
-        return read_either_way(self._read_upright, line)
+        reading = read_either_way(self._read_upright, line)
+        if len(reading.text) < self._spec.min_length:
+            return Reading(reading.text, reading.confidence * TOO_SHORT_ODDS)
+        return reading
 
     def label_probability(self, image: Image, text: str) -> float:
         """The probability that the model gives to `text`, whichever way up the line is."""

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from fedocr.data.augment import augment, clutter
+from fedocr.data.augment import augment, clutter, shapes
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import Network
@@ -41,7 +41,9 @@ def batches(
             if rng.random() < no_text:
                 # A turned single character is too often another one, or the same.
                 turnable = len(set(text)) > 1 and rng.random() < 0.7
-                image, text = turn(image) if turnable else clutter(image.shape, rng), ""
+                # Any blob can pass for one character, though hardly for a whole line.
+                filler = shapes if spec.max_length == 1 and rng.random() < 0.75 else clutter
+                image, text = turn(image) if turnable else filler(image.shape, rng), ""
             pixels.append(pad_line(augment(image, rng, settings.augment), spec.width))
             texts.append(text)
         yield np.stack(pixels), coding.encode(texts)

@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 
 import cv2
 import numpy as np
@@ -12,6 +13,7 @@ from fedocr import Recognizer, UserError
 from fedocr.cli import TRAIN_EXTRA
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.sample import Sample
+from fedocr.runtime.modelfile import ModelFile
 
 
 @pytest.fixture
@@ -36,6 +38,14 @@ def test_an_image_without_text_has_a_low_confidence(model):
     blanks = [np.full(shape, shade, np.uint8) for shape in ((32, 90), (1, 1)) for shade in (0, 255)]
     for image in [*blanks, rng.integers(0, 256, (40, 120, 3), np.uint8)]:
         assert recognizer.read(image).confidence < 0.3
+
+
+def test_a_text_shorter_than_every_training_label_is_doubted(model, digit_lines):
+    file, path = ModelFile.load(model), digit_lines / "test0.png"
+    expecting_five = replace(file, spec=replace(file.spec, min_length=5))
+    plain, doubted = Recognizer(file).read(path), Recognizer(expecting_five).read(path)
+    assert doubted.text == plain.text
+    assert 0 < doubted.confidence == pytest.approx(plain.confidence / 10)
 
 
 def test_a_pattern_or_word_list_holds_the_reading(model, digit_lines):
