@@ -10,6 +10,7 @@ from fedocr.cli.app import app
 from fedocr.errors import RunError, UserError
 from fedocr.terminal import note
 
+READING_COMMANDS = ("read", "evaluate", "info")
 TRAIN_EXTRA = {
     "tensorflow",
     "keras",
@@ -23,8 +24,10 @@ TRAIN_EXTRA = {
 
 
 def main() -> None:
-    for module in pkgutil.iter_modules(__path__):
-        import_module(f"{__name__}.{module.name}")
+    # The other commands' flags need Pydantic, whose import would be a fifth of a read.
+    wanted = [name for name in sys.argv[1:2] if name in READING_COMMANDS]
+    for name in wanted or [module.name for module in pkgutil.iter_modules(__path__)]:
+        import_module(f"{__name__}.{name}")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from fedocr.cli.app import data_app
-from fedocr.cli.options import Encoding, Json, Overwrite, recipe_flags
+from fedocr.cli.options import Encoding, Json, Overwrite
+from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.errors import UserError
 from fedocr.files import refuse_existing, write_atomic
 from fedocr.options import SplitOptions

@@ -6,7 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from fedocr.cli.app import server_app
-from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut, recipe_flags
+from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut
+from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.deploy.options import Addresses, TaskOptions
 from fedocr.options import RoundOptions, TrainingOptions
 from fedocr.privacy.options import PrivacyOptions

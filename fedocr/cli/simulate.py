@@ -5,7 +5,8 @@ from typing import Any
 
 import fedocr
 from fedocr.cli.app import app
-from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut, recipe_flags
+from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut
+from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.options import DataOptions, TrainingOptions
 from fedocr.recipe import Recipe
 from fedocr.release.options import ReleaseOptions
