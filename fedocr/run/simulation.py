@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import cv2
 import numpy as np
 
 from fedocr.data.lines import Lines
+from fedocr.data.saving import png
 from fedocr.data.splits import Camera, Split, resolve_split, split_samples
 from fedocr.errors import UserError
 from fedocr.federation.faults import faulty_clients, with_fault_defaults
@@ -149,5 +149,4 @@ def _joined(lines: Lines, parts: list[Lines]) -> Lines:
 def _save_samples(test: Lines, folder: RunFolder) -> None:
     """A run on generated lines leaves a few, named by their text, to try `fedocr read` on."""
     for index in range(SAMPLE_IMAGES):
-        image = cv2.imencode(".png", test.line(index))[1].tobytes()
-        write_atomic(folder.path / "samples" / f"{test.text(index)}.png", image)
+        write_atomic(folder.path / "samples" / f"{test.text(index)}.png", png(test.line(index)))
