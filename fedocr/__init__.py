@@ -8,7 +8,8 @@ from fedocr.errors import RunError, UserError
 
 if TYPE_CHECKING:
     from fedocr.api import simulate, train
-    from fedocr.runtime.recognizer import Reading, Recognizer
+    from fedocr.runtime.reading import Reading
+    from fedocr.runtime.recognizer import Recognizer
 
 __version__ = "0.1.0"
 __all__ = ["Reading", "Recognizer", "RunError", "UserError", "simulate", "train"]
@@ -21,7 +22,7 @@ os.environ.update(
 )
 
 _LAZY = {
-    "Reading": "fedocr.runtime.recognizer",
+    "Reading": "fedocr.runtime.reading",
     "Recognizer": "fedocr.runtime.recognizer",
     "simulate": "fedocr.api",
     "train": "fedocr.api",

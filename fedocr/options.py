@@ -30,6 +30,11 @@ class TrainingOptions(Options):
         None, "Steps on generated lines before the rounds. 0 starts from random weights.", ge=0
     )
     fonts: list[Path] = option([], "Font files or folders for generated lines. Repeatable.")
+    charset: Path | None = option(None, "A text file of characters to add to the alphabet.")
+    words: Path | None = option(None, "A word list that most generated lines are drawn from.")
+    corrector_steps: int | None = option(
+        None, "Steps for SqueezedText's corrector, after the rounds. 0 leaves it out.", ge=0
+    )
     rounds: int | None = option(None, "Rounds of training.", ge=0, le=1_000_000)
     local_steps: int | None = option(None, "Steps of a client in a round.", ge=1, le=10_000_000)
     batch_size: int | None = option(None, "Lines in a step.", ge=1, le=1024)

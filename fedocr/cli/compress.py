@@ -58,7 +58,9 @@ def compress(
             shown = (f"{x:.4f}" if isinstance(x, float) else x for x in (before[name], after[name]))
             print(f"{name:14}" + "".join(f"{value:>10}" for value in shown))
     lost = before["line_accuracy"] - after["line_accuracy"]
-    if lost > 0.01 or quantize == "binary":
+    if source.precision == "binary":
+        note("This model is binary already, so only what it needs for training was left out.")
+    elif lost > 0.01 or quantize == "binary":
         flags = [f"--prune {prune:g}"] * bool(prune)
         flags += [f"--quantize {quantize}"] * (quantize in ("int8", "binary"))
         cure = f" Training for it wins most of that back: simulate --init MODEL {' '.join(flags)}"
@@ -83,6 +85,11 @@ def export(
     source, sidecar = ModelFile.load(model), out.with_suffix(".json")
     refuse_existing(out, overwrite)
     refuse_existing(sidecar, overwrite)
+    if source.spec.coding not in ("ctc", "slots") or source.arrays:
+        raise UserError(
+            f"a {source.spec.model} model is more than one LiteRT graph. Read with fedocr, or "
+            "unzip the file: docs/formats.md describes its members."
+        )
     write_json(sidecar, describe_graph(source))
     write_atomic(out, source.read_graph)
     note(f"Wrote {out} and {sidecar}")

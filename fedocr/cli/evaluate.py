@@ -1,7 +1,7 @@
 """`fedocr evaluate`."""
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Beam, Data, Encoding, Json, Model, Pattern, SkipBad, Words
+from fedocr.cli.options import Beam, Corrector, Data, Encoding, Json, Model, Pattern, SkipBad, Words
 from fedocr.terminal import print_fields, print_json
 
 
@@ -13,6 +13,7 @@ def evaluate(
     beam: Beam = None,
     pattern: Pattern = None,
     words: Words = None,
+    corrector: Corrector = True,
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
@@ -22,7 +23,9 @@ def evaluate(
     from fedocr.runtime.metrics import score
     from fedocr.runtime.recognizer import Recognizer
 
-    recognizer = Recognizer.load(model, beam=beam, pattern=pattern, words=words)
+    recognizer = Recognizer.load(
+        model, beam=beam, pattern=pattern, words=words, corrector=corrector
+    )
     labels, readings = [], []
     for sample, image in decoded(read_labels(data, encoding, part="test"), skip_bad):
         labels.append(sample.text)

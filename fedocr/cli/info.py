@@ -8,12 +8,11 @@ from fedocr.terminal import print_fields, print_json
 @app.command()
 def info(model: Model, as_json: Json = False) -> None:
     """Describe a model file."""
-    from fedocr.runtime.flatbuffer import sparsity
     from fedocr.runtime.modelfile import ModelFile
 
     file = ModelFile.load(model)
     fields = file.describe() | {
-        "sparsity": sparsity(file.read_graph),
+        "sparsity": file.sparsity(),
         "bytes": model.stat().st_size,
     }
     (print_json if as_json else print_fields)(fields)

@@ -28,6 +28,7 @@ Pattern = Annotated[
     str | None, typer.Option(help="Read only text that fits this regular expression.")
 ]
 Words = Annotated[Path | None, typer.Option(help="Read only the lines of this word list.")]
+Corrector = Annotated[bool, typer.Option(help="Whether SqueezedText uses its corrector.")]
 
 
 def length_range(text: str) -> tuple[int, int]:

@@ -1,12 +1,13 @@
 """`fedocr read`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Beam, Json, Model, Pattern, Words
+from fedocr.cli.options import Beam, Corrector, Json, Model, Pattern, Words
 from fedocr.errors import UserError
 from fedocr.terminal import note, print_json, printable
 
@@ -19,12 +20,15 @@ def read(
     beam: Beam = None,
     pattern: Pattern = None,
     words: Words = None,
+    corrector: Corrector = True,
 ) -> None:
     """Read images, and print each one's path, text and confidence."""
     from fedocr.data.images import find_images
     from fedocr.runtime.recognizer import Recognizer
 
-    recognizer = Recognizer.load(model, beam=beam, pattern=pattern, words=words)
+    recognizer = Recognizer.load(
+        model, beam=beam, pattern=pattern, words=words, corrector=corrector
+    )
     found = failed = 0
     for path in find_images(images):
         found += 1
@@ -35,7 +39,8 @@ def read(
             note(f"error: {error}")
             continue
         if as_json:
-            print_json({"path": str(path), "text": reading.text, "confidence": reading.confidence})
+            found_there = {name: x for name, x in asdict(reading).items() if x is not None}
+            print_json({"path": str(path)} | found_there)
         else:
             print(printable(path), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")
     if not found:

@@ -9,7 +9,7 @@ import numpy as np
 Rng = np.random.Generator
 
 
-def warp(image: np.ndarray, rng: Rng) -> np.ndarray:
+def warp(image: np.ndarray, rng: Rng, order: int = cv2.INTER_LINEAR) -> np.ndarray:
     """A slightly different crop, slant and viewpoint; more often looser than tighter."""
     height, width = image.shape
     left, right, top, bottom, slant, tilt, *corners = rng.uniform(-1, 1, 14).tolist()
@@ -26,32 +26,34 @@ def warp(image: np.ndarray, rng: Rng) -> np.ndarray:
     source = (np.array(seen) + np.reshape(corners, (4, 2)) * 0.03 * reach).astype(np.float32)
     target = np.array([[0, 0], [width, 0], [width, height], [0, height]], np.float32)
     matrix = cv2.getPerspectiveTransform(source, target)
-    return cv2.warpPerspective(image, matrix, (width, height), borderMode=cv2.BORDER_REPLICATE)
+    return cv2.warpPerspective(image, matrix, (width, height), None, order, cv2.BORDER_REPLICATE)
 
 
-def height_crop(image: np.ndarray, rng: Rng) -> np.ndarray:
+def height_crop(image: np.ndarray, rng: Rng, order: int = cv2.INTER_LINEAR) -> np.ndarray:
     """Cut up to 5% off the top or the bottom."""
     height, width = image.shape
     cut = round(rng.uniform(0, 0.05) * height)
-    return cv2.resize(image[cut:] if rng.random() < 0.5 else image[: height - cut], (width, height))
+    kept = image[cut:] if rng.random() < 0.5 else image[: height - cut]
+    return cv2.resize(kept, (width, height), interpolation=order)
 
 
-def tia(image: np.ndarray, rng: Rng) -> np.ndarray:
+def tia(image: np.ndarray, rng: Rng, order: int = cv2.INTER_LINEAR) -> np.ndarray:
     """Move 3 to 6 points along each long edge, and bend the image with them (Luo et al., 2020)."""
     height, width = image.shape
-    return _bend(image, rng.uniform(-0.1, 0.1, (2, rng.integers(3, 7), 2)) * min(height, width))
+    moves = rng.uniform(-0.1, 0.1, (2, rng.integers(3, 7), 2)) * min(height, width)
+    return _bend(image, moves, order)
 
 
-def elastic(image: np.ndarray, rng: Rng) -> np.ndarray:
+def elastic(image: np.ndarray, rng: Rng, order: int = cv2.INTER_LINEAR) -> np.ndarray:
     """Bend the single characters, as another hand or typeface would."""
     height, width = image.shape
-    return _bend(image, rng.uniform(-0.05, 0.05, (4, 2 + 3 * width // height, 2)) * height)
+    return _bend(image, rng.uniform(-0.05, 0.05, (4, 2 + 3 * width // height, 2)) * height, order)
 
 
-def _bend(image: np.ndarray, moves: np.ndarray) -> np.ndarray:
+def _bend(image: np.ndarray, moves: np.ndarray, order: int = cv2.INTER_LINEAR) -> np.ndarray:
     field = cv2.resize(moves.astype(np.float32), image.shape[::-1]) + _places(*image.shape)
     x, y = cv2.split(field)
-    return cv2.remap(image, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+    return cv2.remap(image, x, y, order, borderMode=cv2.BORDER_REPLICATE)
 
 
 @cache
@@ -161,6 +163,7 @@ STEPS: dict[str, tuple[Callable[[np.ndarray, Rng], np.ndarray], float]] = {
     "motion_blur": (motion_blur, 0.08),
 }
 """The steps in their order, each with its default chance."""
+_MOVING = {step.__name__: step for step in (warp, height_crop, tia, elastic)}
 
 
 def augment(image: np.ndarray, rng: Rng, chances: Mapping[str, float]) -> np.ndarray:
@@ -169,6 +172,20 @@ def augment(image: np.ndarray, rng: Rng, chances: Mapping[str, float]) -> np.nda
         if draw < chances.get(name, chance):
             image = step(image, rng)
     return image.clip(0, 1)
+
+
+def augment_with_mask(
+    image: np.ndarray, mask: np.ndarray, rng: Rng, chances: Mapping[str, float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The steps that move pixels move the mask's too."""
+    for (name, (step, chance)), draw in zip(STEPS.items(), rng.random(len(STEPS)), strict=True):
+        if draw < chances.get(name, chance):
+            if name in _MOVING:
+                before = rng.bit_generator.state
+                mask = _MOVING[name](mask, rng, cv2.INTER_NEAREST)
+                rng.bit_generator.state = before
+            image = step(image, rng)
+    return image.clip(0, 1), mask
 
 
 def clutter(shape: tuple[int, ...], rng: Rng) -> np.ndarray:

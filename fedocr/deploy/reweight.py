@@ -9,6 +9,8 @@ from itertools import permutations
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from fedocr.runtime.bits.plan import is_binary
+from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
@@ -18,13 +20,16 @@ TOLERANCE = 0.02
 
 
 def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> ModelFile:
-    if not model.training_graphs:
-        from fedocr.training.export import read_graph
+    arrays = model.arrays | derived_arrays(model.spec, model.layout, weights)
+    if is_binary(model.spec):
+        graph = b""
+    elif not model.training_graphs:
+        from fedocr.training.export import model_file
 
-        graph = read_graph(network, weights)  # type: ignore[arg-type]
+        return replace(model_file(network, weights), arrays=arrays)  # type: ignore[arg-type]
     elif not _agrees(graph := _patched(model, weights), weights, network):
         graph = _from_forward_graph(model, weights)
-    return replace(model, read_graph=graph, weights=weights)
+    return replace(model, read_graph=graph, weights=weights, arrays=arrays)
 
 
 def _patched(model: ModelFile, weights: np.ndarray) -> bytes:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import secrets
 import unicodedata
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
@@ -56,16 +56,16 @@ def create_server(
 
 
 def untrained_model(spec: ModelSpec) -> ModelFile:
-    from fedocr.training.export import read_graph, training_graphs
+    from fedocr.training.export import model_file, training_graphs
     from fedocr.training.keras_network import KerasNetwork
 
     network = KerasNetwork(spec)
     # The converter merges equal tensors and drops zero ones. With every value distinct, a device
     # can find each weight's place in the read graph.
     jitter = np.random.default_rng(0).uniform(0.001, 0.01, network.layout.size)
+    jitter[network.layout.mask("fixed")] = 0
     weights = (network.initial_weights + jitter).astype(np.float32)
-    graphs = training_graphs(network)
-    return ModelFile(spec, network.layout, read_graph(network, weights), weights, graphs)
+    return replace(model_file(network, weights), training_graphs=training_graphs(network))
 
 
 def offered_model(folder: ServerFolder, spec: ModelSpec) -> tuple[ModelFile, Path]:

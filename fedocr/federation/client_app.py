@@ -49,7 +49,7 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
         if site.tamper:
             update = site.tamper(update)
         if mask is None:
-            return Message(update.content(request.mask), reply_to=message)
+            return Message(update.content(steps.uploaded(request, layout)), reply_to=message)
         summand = steps.summand(update, request, layout)
         return Message(mask(summand, steps.summand_coding(request, layout)), reply_to=message)
 

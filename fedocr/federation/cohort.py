@@ -37,7 +37,7 @@ class Cohort:
             node: request_for(job, common, trainee).content() for node, trainee in trainees.items()
         }
         if not job.recipe.secure_aggregation:
-            parse = partial(Update.parse, size=layout.size, mask=common.mask)
+            parse = partial(Update.parse, size=layout.size, mask=steps.uploaded(common, layout))
             valid = exchange.ask("train", requests, parse)
             updates = [steps.bounded(update, common, layout) for update in valid.values()]
             return cls(len(requests), list(valid), updates)

@@ -58,7 +58,7 @@ def private_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict
         mean, clip = mechanism.release(total, clip, number)
         noised = Update(steps.spread(scale * mean, common, layout), 1)
         change, memory = aggregate(recipe, layout, [noised], number, memory, job.rate(number))
-        weights = state.moved_by(rehearsed(change))
+        weights = state.moved_by(rehearsed(change), layout)
     memory = memory | {RUN: np.frombuffer(bytes.fromhex(run), np.uint8), CLIP: np.array(clip)}
     if recipe.secure_aggregation:  # The accounting takes the cohort as known.
         record |= cohort.attendance(job, exchange) | exchange.traffic(job.name_of)
@@ -87,7 +87,7 @@ def _blind_record(job: Job, exchange: Exchange, common: Request) -> dict[str, An
         if reason != "dropped out":
             note(f"round {common.round}: no update from {count} of the clients: {reason}")
     request = request_for(job, common, 0).content()
-    reply = Update(common.weights, 1).content(common.mask)
+    reply = Update(common.weights, 1).content(steps.uploaded(common, job.network.layout))
     up, down = (content_bytes(Message(content, 0, "train")) for content in (reply, request))
     expected = job.recipe.need("clients_per_round")
     return {

@@ -54,7 +54,7 @@ def federated_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, di
     counted = len(cohort.nodes) >= recipe.need("quorum")
     if counted:
         change, memory = aggregate(recipe, layout, updates, number, state.memory, job.rate(number))
-        state = replace(state, weights=state.moved_by(rehearsed(change)), memory=memory)
+        state = replace(state, weights=state.moved_by(rehearsed(change), layout), memory=memory)
     losses = [update.loss for update in updates if update.loss is not None]
     record = {"counted": counted, "loss": float(np.mean(losses)) if losses else None}
     record |= cohort.attendance(job, exchange)

@@ -21,8 +21,15 @@ def shared_weights(request: Request, layout: Layout) -> np.ndarray:
     """Which weights clients have a say in. Noise would drive a running variance below zero, so
     under differential privacy the running statistics are the server's own.
     """
-    shared = np.ones(layout.size, bool) if request.mask is None else request.mask.astype(bool)
-    return shared & ~layout.mask("statistic") if request.private else shared
+    shared = ~layout.mask("fixed", *["statistic"] * request.private)
+    return shared if request.mask is None else shared & request.mask.astype(bool)
+
+
+def uploaded(request: Request, layout: Layout) -> np.ndarray | None:
+    """Which weights an unmasked update holds, unless it is all: none that is pruned or fixed."""
+    if not any(tensor.role == "fixed" for tensor in layout.tensors):
+        return request.mask
+    return shared_weights(replace(request, private=False), layout)
 
 
 def bounded(update: Update, request: Request, layout: Layout) -> Update:

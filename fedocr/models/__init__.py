@@ -11,6 +11,7 @@ _GEOTRNET = "geotrnet:GeoTRNet"
 _CRNN = "crnn:Crnn"
 _COLUMNS = {"height": 28, "width": 0, "columns": 4, "stem": [], "encoder": "tcn", "units": 32}
 _CONVOLVED = {"height": 32, "width": 0, "stem": [16, 32, 64, 64], "neck": "conv", "units": 64}
+_CONVOLVED |= {"head": "softmax", "code_length": 256, "beta": "adaptive"}
 _ULTRALIGHT = "ultralight:UltraLightCrnn"
 _MOBILENET = {"height": 48, "width": 480, "wide_field": True, "dropout": 0.1}
 _REPORT_TRAINING = {
@@ -19,6 +20,50 @@ _REPORT_TRAINING = {
     "restarts": 1,
     "weight_decay": 0.02,
 }
+_SQUEEZED = "squeezedtext:SqueezedText"
+_BCEDNET = {
+    "height": 32,
+    "width": 0,
+    "binary": True,
+    "stride": 2,
+    "widths": [32, 32, 64, 64, 64],
+    "pool_widths": [2, 1, 1, 1],
+    "hidden": 64,
+    "mask": "core",
+    "threshold": 0.3,
+}
+_FORMER = "lightformer.family:LightFormerFamily"
+_LIGHT = {
+    "height": 32,
+    "width": 0,
+    "backbone": "plain",
+    "stem": [24, 48, 96, 96],
+    "counter": True,
+    "units": 160,
+    "layers": 3,
+    "feed_forward": False,
+    "shared": True,
+    "head": "hamming",
+    "code_length": 256,
+    "rank": 32,
+    "embedding": "codes",
+    "codebook": "lsh",
+    "beta": "adaptive",
+}
+_LIGHT_PAPER = _LIGHT | {"height": 48, "width": 160, "counter": False}
+_LIGHT_PAPER |= {"units": 256, "code_length": 512}
+_RESNET = _LIGHT_PAPER | {"backbone": "resnet31", "units": 512}
+_EMU = {"head": "multi-hot"}
+LARGE_ALPHABET = 500
+
+
+def _squeezed(**options: Any) -> Preset:
+    return Preset(_SQUEEZED, _BCEDNET | options, keras_from_batch=0, round_share=0.15)
+
+
+def _former(options: dict[str, Any]) -> Preset:
+    return Preset(_FORMER, options, {"learning_rate": 0.001, "rehearsal": 0.3}, round_share=0.2)
+
 
 PRESETS: dict[str, Preset] = {
     "geotrnet": Preset(_GEOTRNET, _COLUMNS),
@@ -43,6 +88,11 @@ PRESETS: dict[str, Preset] = {
     "crnn-large": Preset(
         _CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}, keras_from_batch=16
     ),
+    "crnn-emu": Preset(
+        _CRNN,
+        _CONVOLVED | _EMU | {"stem": [32, 64, 96, 128], "units": 128},
+        keras_from_batch=0,
+    ),
     "ultralight-small": Preset(
         _ULTRALIGHT,
         _MOBILENET | {"size": "small", "multiplier": 0.5, "units": 48},
@@ -53,10 +103,29 @@ PRESETS: dict[str, Preset] = {
         _MOBILENET | {"size": "large", "multiplier": 0.6, "units": 64},
         _REPORT_TRAINING,
     ),
+    "squeezedtext": _squeezed(),
+    "squeezedtext-words": _squeezed(width=128, widths=[32, 64, 96, 128, 128], hidden=96),
+    "squeezedtext-paper": _squeezed(
+        width=128,
+        stride=1,
+        widths=[64, 128, 256, 256, 512],
+        pool_widths=[2, 2, 2, 2],
+        hidden=256,
+        mask="ink",
+    ),
+    "hamming": _former(_LIGHT),
+    "hamming-paper": _former(_LIGHT_PAPER | {"backbone": "mobilenet_v2"}),
+    "hamming-resnet": _former(_RESNET),
+    "emu": _former(_LIGHT | _EMU),
+    "emu-paper-small": _former(_LIGHT_PAPER | _EMU | {"backbone": "mobilenet_v3_small"}),
+    "emu-paper-large": _former(_LIGHT_PAPER | _EMU | {"backbone": "mobilenet_v3_large"}),
+    "emu-resnet": _former(_RESNET | _EMU),
 }
 
 
 def default_model(task: Task) -> str:
+    if len(task.alphabet) >= LARGE_ALPHABET:
+        return "emu"
     return "geotrnet-conv" if task.min_length == task.max_length else "crnn"
 
 

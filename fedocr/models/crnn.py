@@ -1,13 +1,22 @@
 """A tiny CRNN (Shi, Bai and Yao, 2015): convolutions, a sequence neck, and CTC."""
 
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from fedocr.errors import UserError
-from fedocr.models import layers
+from fedocr.models import heads, layers
 from fedocr.models.backend import keras, tf
-from fedocr.models.family import CLASS_LAYER, Family, line_width
+from fedocr.models.family import CLASS_LAYER, Family, ReadGraph, Stage, image_input, line_width
+from fedocr.models.layers import normalized
 from fedocr.models.losses import ctc_loss
 from fedocr.runtime.spec import ModelSpec, Task
+
+if TYPE_CHECKING:
+    from fedocr.data.synth.source import GeneratedLines
+    from fedocr.training.keras_network import KerasNetwork
 
 
 class Crnn(Family):
@@ -18,6 +27,8 @@ class Crnn(Family):
     def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
         if options.get("neck", "conv") not in ("conv", "lstm"):
             raise UserError("the model option 'neck' is 'conv' or 'lstm'.")
+        if "head" in options:
+            heads.check_head(options, ("softmax", "multi-hot"))
         height, stride = options["height"], self.stride(options)
         width = options["width"] or line_width(task, height)
         # The worst label repeats one character, with a blank between each two.
@@ -42,8 +53,69 @@ class Crnn(Family):
             x = layers.dilated_stack(x, spec.options["units"], [1, 2, 4, 1])
         else:
             x = layers.as_row(layers.bilstm(layers.as_sequence(x), spec.options["units"], "neck"))
+        if _has_codes(spec):
+            return CodedCrnn(spec, keras.Model(image, layers.as_sequence(x)))
         x = layers.Conv(spec.classes, 1, kernel_initializer="lecun_normal", name=CLASS_LAYER)(x)
         return keras.Model(image, layers.as_sequence(x))
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         return ctc_loss(logits, targets)
+
+    def trains_on_device(self, spec: ModelSpec) -> bool:
+        return not _has_codes(spec)
+
+    def stages(self, spec: ModelSpec, is_fresh: bool) -> list[Stage]:
+        if not (_has_codes(spec) and is_fresh):
+            return super().stages(spec, is_fresh)
+        first = replace(spec, options=spec.options | {"learns_codes": True})
+        return [
+            Stage("learning the codes", first, 0.75, final_rate=0.2, easing=0.8),
+            Stage("fixed codes", spec, 0.25, rate=0.5),
+        ]
+
+    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
+        return heads.first_classes(spec, 0, source) if _has_codes(spec) else {}
+
+    def hand_over(
+        self, spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+    ) -> dict[str, np.ndarray]:
+        return heads.learned_codebook(done, weights)
+
+    def line_losses(
+        self, spec: ModelSpec, model: Any, inputs: tf.Tensor, targets: tf.Tensor, training: bool
+    ) -> tf.Tensor:
+        if not _has_codes(spec):
+            return super().line_losses(spec, model, inputs, targets, training)
+        features = model.features(inputs)
+        logits, penalty = model.head.training_logits(features, None, tf.ones(features.shape[0]))
+        losses = ctc_loss(tf.reshape(logits, [-1, spec.steps, spec.classes]), targets)
+        return losses + tf.reduce_sum(tf.reshape(penalty, [-1, spec.steps]), 1)
+
+    def read_graphs(self, spec: ModelSpec, model: Any) -> dict[str, ReadGraph]:
+        if not _has_codes(spec):
+            return super().read_graphs(spec, model)
+        return {
+            "read": (lambda x: model.head.project(model.features(x))[None], [image_input(spec)])
+        }
+
+
+class CodedCrnn(keras.Model):
+    """With EMU's multi-hot head, as in its Table VII."""
+
+    def __init__(self, spec: ModelSpec, body: keras.Model) -> None:
+        super().__init__()
+        self.body, self.clock = body, layers.Clock()
+        self.head = heads.make_head(spec, body.output_shape[2], self.clock)
+        self.built = True
+
+    def features(self, image: tf.Tensor) -> tf.Tensor:
+        """[lines * steps, units]."""
+        return normalized(tf.reshape(self.body(image), [-1, self.body.output_shape[2]]))
+
+    def call(self, image: tf.Tensor) -> tf.Tensor:
+        logits = self.head.call(self.features(image))
+        return tf.reshape(logits, [-1, self.body.output_shape[1], logits.shape[1]])
+
+
+def _has_codes(spec: ModelSpec) -> bool:
+    return spec.options.get("head") == "multi-hot"

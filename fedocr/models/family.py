@@ -2,17 +2,28 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from fedocr.runtime.spec import ModelSpec, Task
+import numpy as np
+
+from fedocr.runtime.codes import CODEBOOK
+from fedocr.runtime.spec import ModelSpec, Role, Task, Tensor
 
 if TYPE_CHECKING:
     import keras
     import tensorflow as tf
 
+    from fedocr.data.synth.source import GeneratedLines
+    from fedocr.training.keras_network import KerasNetwork
+
 CLASS_LAYER = "classes"
 """The name of the layer whose weights have one column for each class."""
+CLOCK = "clock/progress"
+"""The name of the weight that tells a network how far its stage has come."""
+ReadGraph = tuple[Callable[..., "tf.Tensor"], list["tf.TensorSpec"]]
+"""A function of one line, and its inputs."""
 
 
 @dataclass(frozen=True)
@@ -26,9 +37,32 @@ class Preset:
     """Recipe settings that this model prefers to the general defaults."""
     keras_from_batch: float = math.inf
     """The batch size from which the Keras trainer is faster than the gradient graph."""
+    round_share: float = 1.0
+    """Times the usual number of lines seen in the rounds."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A part of the warm start. The next one inherits the weights that have the same names."""
+
+    name: str
+    spec: ModelSpec
+    """The network that it trains, which may have helpers that the final one lacks."""
+    share: float = 1.0
+    """Of the warm start's steps."""
+    batch_size: int = 32
+    rate: float = 1.0
+    """Times the usual learning rate."""
+    final_rate: float = 0.0
+    """The share of that rate at which it ends."""
+    checkpoint_steps: int | None = 250
+    easing: float = 0.0
+    """The share of its steps over which the lines go from plain to as hard as they come."""
 
 
 class Family(ABC):
+    """Three methods make a family. The others have defaults that suit a plain network."""
+
     @abstractmethod
     def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
         """Choose the input shape and label coding. Every label of the task must fit."""
@@ -44,6 +78,67 @@ class Family(ABC):
     def trains_on_device(self, spec: ModelSpec) -> bool:
         """Whether the network is made only of layers whose gradients run on LiteRT."""
         return True
+
+    def role(self, spec: ModelSpec, tensor: Tensor) -> Role:
+        """A chance to correct the role that a tensor's place and shape suggest."""
+        if tensor.name == f"{CLASS_LAYER}/projection":  # to a code, so not one column a class
+            return "kernel"
+        return "fixed" if tensor.name in (CLOCK, CODEBOOK) else tensor.role
+
+    def stages(self, spec: ModelSpec, is_fresh: bool) -> list[Stage]:
+        """The warm start of fresh weights, or of those of a model that was trained before."""
+        return [Stage("warm start", spec, checkpoint_steps=None)]
+
+    def warm_steps(self, spec: ModelSpec, usual: int) -> int:
+        """The default length of the warm start."""
+        return usual
+
+    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
+        """By name, fresh weights that the fonts can tell better than chance."""
+        return {}
+
+    def hand_over(
+        self, spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+    ) -> dict[str, np.ndarray]:
+        """By name, the weights that `spec` gets from a finished stage but cannot just inherit.
+
+        `batches` is an endless supply of generated inputs and targets.
+        """
+        return {}
+
+    def line_losses(
+        self, spec: ModelSpec, model: Any, inputs: "tf.Tensor", targets: "tf.Tensor", training: bool
+    ) -> "tf.Tensor":
+        """For a network that must see the targets, or that learns from more than its logits."""
+        return self.loss(spec, model(inputs, training=training), targets)
+
+    def read_graphs(self, spec: ModelSpec, model: Any) -> dict[str, ReadGraph]:
+        """What a reader runs: `read` and perhaps `step`, as `fedocr.runtime.readers` takes them."""
+        from fedocr.models.backend import tf
+
+        return {"read": (lambda image: tf.nn.softmax(model(image)), [image_input(spec)])}
+
+    def read_loss(self, spec: ModelSpec, logits: "tf.Tensor", targets: "tf.Tensor") -> "tf.Tensor":
+        """As `loss`, for the logits that the read graphs give."""
+        return self.loss(spec, logits, targets)
+
+    def insides(self, model: Any, image: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For `explain`, of a model with slots: latent features, class scores and position weights,
+        each [columns, ...]. Empty if it has none.
+        """
+        return ()
+
+    def trim(
+        self, spec: ModelSpec, inputs: np.ndarray, targets: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A training batch without the padding that the network can do without."""
+        return inputs, targets
+
+
+def image_input(spec: ModelSpec) -> "tf.TensorSpec":
+    from fedocr.models.backend import tf
+
+    return tf.TensorSpec([1, spec.height, spec.width, 1])
 
 
 def line_width(task: Task, height: int) -> int:

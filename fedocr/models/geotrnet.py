@@ -4,6 +4,8 @@ to one softmax row for each character.
 
 from typing import Any
 
+import numpy as np
+
 from fedocr.errors import UserError
 from fedocr.models import layers
 from fedocr.models.backend import keras, tf
@@ -60,6 +62,12 @@ class GeoTRNet(Family):
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         return slot_loss(logits, targets)
+
+    def insides(self, model: Any, image: np.ndarray) -> tuple[np.ndarray, ...]:
+        classes = model.get_layer(CLASS_LAYER)
+        found = keras.Model(model.input, [classes.input, classes.output])(image)
+        positions = keras.ops.convert_to_tensor(model.get_layer("positions").kernel)
+        return tuple(x.numpy()[0, 0] for x in (*found, positions))
 
     def trains_on_device(self, spec: ModelSpec) -> bool:
         steps = spec.width // spec.options["columns"]

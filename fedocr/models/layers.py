@@ -8,6 +8,7 @@ from typing import Any, Literal
 from fedocr.errors import UserError
 from fedocr.models import portable
 from fedocr.models.backend import keras, tf
+from fedocr.models.family import CLOCK
 
 Purpose = Literal["reading", "training"]
 _export: ContextVar[Purpose | None] = ContextVar("export", default=None)
@@ -30,6 +31,19 @@ def relu(x: tf.Tensor) -> tf.Tensor:
     return portable.relu(x) if _export.get() == "training" else tf.nn.relu(x)
 
 
+def normalized(x: tf.Tensor) -> tf.Tensor:
+    """Layer normalization without a scale and an offset, for where a matrix follows it."""
+    x -= tf.reduce_mean(x, -1, keepdims=True)
+    return x * tf.math.rsqrt(tf.reduce_mean(x * x, -1, keepdims=True) + 1e-5)
+
+
+def convolve(x: tf.Tensor, kernel: tf.Tensor, stride: int) -> tf.Tensor:
+    """A 'same' convolution with a kernel that the caller has computed."""
+    if _export.get() == "training":
+        return portable.convolve(x, kernel, (stride, stride), (1, 1))
+    return tf.nn.conv2d(x, kernel, stride, "SAME")
+
+
 class Conv(keras.layers.Conv2D):
     """A 'same' convolution. Sequences are [lines, 1, steps, features], to need no reshaping."""
 
@@ -42,6 +56,18 @@ class Conv(keras.layers.Conv2D):
             kernel = keras.ops.convert_to_tensor(kernel)
             return portable.convolve(inputs, kernel, self.strides, self.dilation_rate)
         return super().convolution_op(inputs, kernel)
+
+
+class Clock(keras.layers.Layer):
+    """How far a stage of the warm start has come, from 0 to 1. Its trainer sets it."""
+
+    def __init__(self) -> None:
+        super().__init__(name=CLOCK.split("/")[0])
+        self.progress = self.add_weight((1,), "ones", trainable=False, name=CLOCK.split("/")[1])
+        self.built = True
+
+    def now(self) -> tf.Tensor:
+        return tf.stop_gradient(keras.ops.convert_to_tensor(self.progress))
 
 
 class Lstm(keras.layers.Layer):

@@ -38,30 +38,25 @@ def mobilenet_v3(image: Any, size: str, multiplier: float, wide_field: bool, dro
     def scaled(width: int) -> int:
         return max(8, int(width * multiplier + 4) // 8 * 8)
 
-    x = _normalized(keras.layers.Conv2D, image, "stem", "hard_swish", scaled(16), 3, strides=2)
+    x = normalized_conv(keras.layers.Conv2D, image, "stem", "hard_swish", scaled(16), 3, strides=2)
     for stage, blocks in enumerate(STAGES[size]):
         for index, (kernel, expanded, width, excite, swish) in enumerate(blocks):
             name, activation = f"stage{stage}_block{index}", "hard_swish" if swish else "relu"
-            y = _normalized(
+            y = normalized_conv(
                 keras.layers.Conv2D, x, f"{name}_expand", activation, scaled(expanded), 1
             )
-            if stage and not index:
-                # Keras's depthwise gradient needs equal strides, so every other row is picked.
-                square = stage == 1 and wide_field
-                y = _depthwise(y, name, activation, kernel, 2 if square else 1)
-                y = y if square else keras.layers.MaxPooling2D(1, strides=(2, 1))(y)
-            else:
-                y = _depthwise(y, name, activation, kernel, 1)
-            y = _squeeze_and_excite(y, name) if excite else y
-            y = _normalized(keras.layers.Conv2D, y, f"{name}_project", None, scaled(width), 1)
+            strides = (2, 2 if stage == 1 and wide_field else 1) if stage and not index else (1, 1)
+            y = depthwise(y, name, activation, kernel, strides)
+            y = squeeze_and_excite(y, name) if excite else y
+            y = normalized_conv(keras.layers.Conv2D, y, f"{name}_project", None, scaled(width), 1)
             if dropout and stage == len(STAGES[size]) - 1:
                 y = keras.layers.SpatialDropout2D(dropout)(y)
             x = keras.layers.Add()([x, y]) if x.shape == y.shape else y
-    x = _normalized(keras.layers.Conv2D, x, "final", "hard_swish", scaled(FINAL_WIDTH[size]), 1)
+    x = normalized_conv(keras.layers.Conv2D, x, "final", "hard_swish", scaled(FINAL_WIDTH[size]), 1)
     return keras.layers.MaxPooling2D((x.shape[1], 2))(x)
 
 
-def _normalized(
+def normalized_conv(
     kind: type, x: Any, name: str, activation: str | None, *shape: int, strides: int = 1
 ) -> Any:
     x = kind(*shape, strides=strides, padding="same", use_bias=False, name=name)(x)
@@ -69,12 +64,14 @@ def _normalized(
     return keras.layers.Activation(activation)(x) if activation else x
 
 
-def _depthwise(x: Any, name: str, activation: str, kernel: int, strides: int) -> Any:
+def depthwise(x: Any, name: str, activation: str, kernel: int, strides: tuple[int, int]) -> Any:
     kind = keras.layers.DepthwiseConv2D
-    return _normalized(kind, x, f"{name}_depthwise", activation, kernel, strides=strides)
+    x = normalized_conv(kind, x, f"{name}_depthwise", activation, kernel, strides=strides[1])
+    # Keras's depthwise gradient needs equal strides, so every other row is picked instead.
+    return x if strides[0] == strides[1] else keras.layers.MaxPooling2D(1, strides=(2, 1))(x)
 
 
-def _squeeze_and_excite(x: Any, name: str) -> Any:
+def squeeze_and_excite(x: Any, name: str) -> Any:
     gate = keras.layers.GlobalAveragePooling2D(keepdims=True)(x)
     gate = keras.layers.Conv2D(x.shape[3] // 4, 1, activation="relu", name=f"{name}_squeeze")(gate)
     gate = keras.layers.Conv2D(x.shape[3], 1, activation="hard_sigmoid", name=f"{name}_excite")(

@@ -9,12 +9,15 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 from fedocr.data.lines import Lines
+from fedocr.runtime.bits.folding import unfold
+from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork
 from fedocr.runtime.preprocess import to_pixels
-from fedocr.runtime.recognizer import Reading, Recognizer
+from fedocr.runtime.reading import Reading
+from fedocr.runtime.recognizer import Recognizer
 from fedocr.training.adversary import InputGradient, fgsm, pgd
 
 ATTACKS = ("noise", "fgsm", "pgd")
@@ -42,12 +45,19 @@ class AttackReport:
 
 
 def gradient_source(model: ModelFile) -> InputGradient:
-    if model.weights is not None and model.training_graphs:
+    weights = model.weights
+    if weights is not None and model.training_graphs:
         network = LiteRtNetwork(model.spec, model.layout, model.training_graphs)
-        return partial(network.input_gradient, model.weights)
-    from fedocr.release.twin import Twin
+        return partial(network.input_gradient, weights)
+    if is_binary(model.spec):
+        weights = unfold(model.spec, model.layout, model.arrays)
+    if weights is None:
+        from fedocr.release.twin import Twin
 
-    return Twin(model).input_gradient
+        return Twin(model).input_gradient
+    from fedocr.training.keras_network import KerasNetwork
+
+    return partial(KerasNetwork(model.spec).input_gradient, weights)
 
 
 class Attacker:

@@ -19,15 +19,19 @@ class Int8AwareNetwork(KerasNetwork):
             computes = layer.weights or isinstance(layer, keras.layers.Add | keras.layers.Multiply)
             return _Rounding()(output) if computes else output
 
+        def call_first_rounded(layer: keras.Layer, *inputs: Any, **options: Any) -> Any:
+            is_first = layer is self.model.layers[1]
+            return call_rounded(
+                layer, *(map(_Rounding(), inputs) if is_first else inputs), **options
+            )
+
         self.model = keras.models.clone_model(
-            self.model, clone_function=lambda layer: layer, call_function=call_rounded
+            self.model, clone_function=lambda layer: layer, call_function=call_first_rounded
         )
 
-    def call(
-        self, values: list[tf.Tensor], inputs: tf.Tensor, seed: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+    def holding(self, values: list[tf.Tensor], seed: tf.Tensor | None = None) -> Any:
         rounded = [tfmot.round_kernel(v) if len(v.shape) > 1 else v for v in values]
-        return super().call(rounded, tfmot.round_activations(inputs), seed)
+        return super().holding(rounded, seed)
 
 
 class _Rounding(keras.layers.Layer):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -32,30 +33,34 @@ def generated_lines(spec: ModelSpec, count: int, seed: int, fonts: Sequence[Path
 def compress(model: ModelFile, precision: str, sparsity: float, calibration: Lines) -> ModelFile:
     if model.weights is None:
         raise UserError("this file is already compressed. Start from the model that it came from.")
-    if precision == "binary" and sparsity:
+    if sparsity and "binary" in (precision, model.precision):
         raise UserError(BINARY_IS_DENSE)
-    weights = model.weights * magnitude_mask(model.weights, model.layout, sparsity) + 0.0
+    weights = model.weights
+    if sparsity:
+        weights = weights * magnitude_mask(weights, model.layout, sparsity) + 0.0
+    small = replace(model, weights=weights, training_graphs={})
+    if model.precision == "binary":  # Its reader never used the latent weights.
+        return replace(small, weights=None)
     if precision in ("int8", "float16"):
         chosen = calibration.sample(CALIBRATION_LINES)
         pixels = np.stack([to_pixels(line, model.spec) for line in chosen])
-        source = replace(model, weights=weights, training_graphs={})
-        graph = convert_apart(source, precision, standardize_batch(pixels))
-    elif precision == "float32" and not sparsity:
-        graph = model.read_graph
-    else:
-        from fedocr.training.export import read_graph
+        small = convert_apart(small, precision, standardize_batch(pixels))
+    elif precision == "binary" or sparsity:
+        from fedocr.training.export import model_file
         from fedocr.training.keras_network import KerasNetwork
 
-        graph = read_graph(KerasNetwork(model.spec), rounded(weights, model.layout, precision))
-    spans = _binary_spans(graph) if precision == "binary" else ()
-    return ModelFile(model.spec, model.layout, graph, precision=precision, binary_spans=spans)
+        small = model_file(KerasNetwork(model.spec), rounded(weights, model.layout, precision))
+    spans = _binary_spans(small.graphs) if precision == "binary" else ()
+    return replace(
+        small, weights=None, precision=precision, binary_spans=spans, arrays=model.arrays
+    )
 
 
-def _binary_spans(graph: bytes) -> tuple[Span, ...]:
-    """Found in the graph itself, where the converter may have transposed and scaled them."""
-    spans = set()
-    for kernel in kernels(graph):
+def _binary_spans(graphs: list[bytes]) -> tuple[Span, ...]:
+    """Found in the graphs themselves, where the converter may have transposed and scaled them."""
+    spans, joined = set(), b"".join(graphs)
+    for kernel in chain.from_iterable(map(kernels, graphs)):
         rows = np.abs(kernel.reshape(len(kernel), -1))
         if (rows == rows[:, :1]).all():
-            spans.add((graph.index(kernel.tobytes()), len(rows), rows.shape[1]))
+            spans.add((joined.index(kernel.tobytes()), len(rows), rows.shape[1]))
     return tuple(sorted(spans))

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,8 +16,8 @@ TIME_LIMIT = 1800
 COMMAND = [sys.executable, "-P", "-m", __name__]
 
 
-def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> bytes:
-    """A read graph for `model.weights`. `calibration` holds standardized inputs for int8."""
+def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> ModelFile:
+    """With new graphs for `model.weights`. `calibration` holds standardized inputs for int8."""
     with TemporaryDirectory(prefix="fedocr-") as name:
         folder = Path(name)
         model.save(folder / "model.fedocr")
@@ -33,12 +34,12 @@ def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> 
                 f"LiteRT's converter failed on {precision} (status {done.returncode}: "
                 f"{last_words}). The source model is unharmed; try another precision."
             )
-        return (folder / "read.tflite").read_bytes()
+        return ModelFile.load(folder / "converted.fedocr")
 
 
 def _convert(folder: Path, precision: str) -> None:
     from fedocr.models.backend import tf
-    from fedocr.training.export import read_graph
+    from fedocr.training.export import model_file
     from fedocr.training.keras_network import KerasNetwork
 
     model, calibration = (
@@ -46,18 +47,19 @@ def _convert(folder: Path, precision: str) -> None:
         np.load(folder / "calibration.npy"),
     )
     options: dict[str, Any] = {"optimizations": [tf.lite.Optimize.DEFAULT]}
-    if precision == "int8":
+    if precision == "float16":
+        options["target_spec"] = tf.lite.TargetSpec(supported_types=[tf.float16])
+    elif model.spec.coding in ("slots", "ctc") and not model.arrays:
+        # The others compare or sum up activations finely, so only their weights become int8.
         options |= {
             "representative_dataset": lambda: ([line[None]] for line in calibration),
             "target_spec": tf.lite.TargetSpec([tf.lite.OpsSet.TFLITE_BUILTINS_INT8]),
             "inference_input_type": tf.int8,
             "inference_output_type": tf.int8,
         }
-    else:
-        options["target_spec"] = tf.lite.TargetSpec(supported_types=[tf.float16])
     assert model.weights is not None
-    graph = read_graph(KerasNetwork(model.spec), model.weights, **options)
-    (folder / "read.tflite").write_bytes(graph)
+    converted = model_file(KerasNetwork(model.spec), model.weights, **options)
+    replace(converted, weights=None).save(folder / "converted.fedocr")
 
 
 if __name__ == "__main__":

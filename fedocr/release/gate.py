@@ -34,7 +34,7 @@ def run_gate(model: ModelFile, recipe: Recipe, validation: Lines | None, folder:
     attacked = lines.sample(ATTACKED_LINES)
     rows: list[dict[str, Any]] = []
     with TemporaryDirectory(prefix="fedocr-") as scratch:
-        for name, (precision, sparsity) in _variants(recipe).items():
+        for name, (precision, sparsity) in _variants(model, recipe).items():
             note(f"Building the {name} variant.")
             path = Path(scratch, f"{name}.fedocr")
             try:
@@ -69,7 +69,9 @@ def run_gate(model: ModelFile, recipe: Recipe, validation: Lines | None, folder:
     return Release(summary | {"attack": {"of": chosen or "float32"} | robustness}, report.examples)
 
 
-def _variants(recipe: Recipe) -> dict[str, tuple[str, float]]:
+def _variants(model: ModelFile, recipe: Recipe) -> dict[str, tuple[str, float]]:
+    if model.precision == "binary":
+        return {"binary": ("binary", 0.0)}
     if not recipe.has_limits:
         return {recipe.need("quantize"): (recipe.need("quantize"), 0.0)}
     variants = {precision: (precision, 0.0) for precision in ("float32", "float16", "int8")}

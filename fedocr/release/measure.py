@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from fedocr.data.lines import Lines
-from fedocr.runtime.flatbuffer import sparsity
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.recognizer import Recognizer
 
@@ -22,6 +21,6 @@ def measure(path: Path, lines: Lines) -> dict[str, Any]:
     return {
         "precision": recognizer.model.precision,
         "bytes": path.stat().st_size,
-        "sparsity": sparsity(recognizer.model.read_graph),
+        "sparsity": recognizer.model.sparsity(),
         "latency_ms": float(np.median(seconds) * 1000),
     } | accuracies(lines.texts, readings)

@@ -1,80 +1,38 @@
-"""A differentiable twin of any read graph: its operators replayed in TensorFlow, in float32.
+"""A differentiable twin of a model file's graphs.
 
 A compressed file keeps no Keras weights, so this is how an attack gets its gradients.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 
-from fedocr.errors import UserError
 from fedocr.models import family_of
 from fedocr.models.backend import tf
-from fedocr.runtime.flatbuffer import constant, unpack
+from fedocr.models.heads import code_logits
+from fedocr.release.replay import Replay
+from fedocr.runtime.codes import codebook_of
 from fedocr.runtime.modelfile import ModelFile
 
-_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
-_ACTIVATIONS = {0: tf.identity, 1: tf.nn.relu, 3: tf.nn.relu6, 4: tf.tanh}
-_PADDINGS = ("SAME", "VALID")
 CHUNK = 32
-
-
-def _conv(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:
-    strides, dilations = (o.strideH, o.strideW), (o.dilationHFactor, o.dilationWFactor)
-    kernel = tf.transpose(kernel, [1, 2, 3, 0])
-    return tf.nn.conv2d(x, kernel, strides, _PADDINGS[o.padding], dilations=dilations) + bias
-
-
-def _depthwise(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:
-    strides, kernel = (1, o.strideH, o.strideW, 1), tf.transpose(kernel, [1, 2, 3, 0])
-    return tf.nn.depthwise_conv2d(x, kernel, strides, _PADDINGS[o.padding]) + bias
-
-
-def _dense(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:
-    return tf.matmul(tf.reshape(x, [-1, kernel.shape[1]]), kernel, transpose_b=True) + bias
-
-
-# Each takes the operator's options and inputs. Every result is then given its recorded shape.
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "CONV_2D": _conv,
-    "DEPTHWISE_CONV_2D": _depthwise,
-    "FULLY_CONNECTED": _dense,
-    "BATCH_MATMUL": lambda o, a, b: tf.matmul(a, b, adjoint_a=o.adjX, adjoint_b=o.adjY),
-    "MAX_POOL_2D": lambda o, x: tf.nn.max_pool2d(
-        x, (o.filterHeight, o.filterWidth), (o.strideH, o.strideW), _PADDINGS[o.padding]
-    ),
-    "ADD": lambda o, a, b: a + b,
-    "SUB": lambda o, a, b: a - b,
-    "MUL": lambda o, a, b: a * b,
-    "DIV": lambda o, a, b: a / b,
-    "MEAN": lambda o, x, axes: tf.reduce_mean(x, axes),
-    "RELU": lambda o, x: tf.nn.relu(x),
-    "RELU6": lambda o, x: tf.nn.relu6(x),
-    "HARD_SWISH": lambda o, x: x * tf.nn.relu6(x + 3) / 6,
-    "LOGISTIC": lambda o, x: tf.sigmoid(x),
-    "TANH": lambda o, x: tf.tanh(x),
-    "SOFTMAX": lambda o, x: tf.nn.softmax(x),
-    "TRANSPOSE": lambda o, x, order: tf.transpose(x, order),
-    "PAD": lambda o, x, amounts: tf.pad(x, amounts),
-    "CONCATENATION": lambda o, *parts: tf.concat(parts, o.axis),
-    "PACK": lambda o, *parts: tf.stack(parts, o.axis),
-    "UNPACK": lambda o, x: tf.unstack(x, axis=o.axis),
-    "SPLIT": lambda o, axis, x: tf.split(x, o.numSplits, int(axis)),
-    **dict.fromkeys(("RESHAPE", "SQUEEZE", "QUANTIZE", "DEQUANTIZE"), lambda o, x, *_: x),
-}
 
 
 class Twin:
     def __init__(self, model: ModelFile) -> None:
         self._spec, self._family = model.spec, family_of(model.spec.model)
-        self._model = unpack(model.read_graph)
-        self._graph = self._model.subgraphs[0]
+        self._read = Replay(model.read_graph)
+        self._step = Replay(model.step_graph) if model.step_graph else None
+        codebook = codebook_of(model.arrays, model.spec.classes)
+        self._codes = tf.constant(codebook.signs(slice(None))) if codebook else None
         self._gradient = tf.function(self._gradient_graph, autograph=False)
 
-    def logits(self, inputs: tf.Tensor) -> tf.Tensor:
-        return tf.vectorized_map(lambda image: self._replay(image[None])[0], inputs, warn=False)
+    def logits(self, inputs: tf.Tensor, targets: tf.Tensor | None = None) -> tf.Tensor:
+        """A model that reads step by step is told the true characters before each step."""
+        found = tf.vectorized_map(lambda image: self._read(image[None])[0], inputs, warn=False)
+        if self._step:
+            found = self._taught(self._step, found, targets)
+        if self._codes is None:
+            return found
+        logits = code_logits(tf.reshape(found, [-1, found.shape[2]]), self._codes)
+        return tf.reshape(logits, [*found.shape[:2], -1])
 
     def input_gradient(self, inputs: np.ndarray, targets: np.ndarray) -> np.ndarray:
         lines = len(inputs)  # One batch shape means one trace.
@@ -84,45 +42,26 @@ class Twin:
     def _gradient_graph(self, inputs: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         with tf.GradientTape() as tape:
             tape.watch(inputs)
-            loss = tf.reduce_sum(self._family.loss(self._spec, self.logits(inputs), targets))
+            logits = self.logits(inputs, targets)
+            loss = tf.reduce_sum(self._family.read_loss(self._spec, logits, targets))
         return tape.gradient(loss, inputs)
 
-    def _replay(self, image: tf.Tensor) -> tf.Tensor:
-        """Up to the graph's last operator, the softmax."""
-        values = {self._graph.inputs[0]: image}
-        for operator in self._graph.operators[:-1]:
-            name = _NAMES[self._model.operatorCodes[operator.opcodeIndex].builtinCode]
-            if name not in _OPERATORS:
-                raise UserError(f"the operator {name} has no twin. Attack the source model.")
-            inputs = [
-                values[i] if i in values else self._stored(i) for i in operator.inputs if i >= 0
-            ]
-            results = _OPERATORS[name](operator.builtinOptions, *inputs)
-            activation = _ACTIVATIONS[
-                getattr(operator.builtinOptions, "fusedActivationFunction", 0)
-            ]
-            results = results if isinstance(results, list) else [results]
-            for index, result in zip(operator.outputs, results, strict=True):
-                tensor = self._graph.tensors[index]
-                values[index] = _saturated(tf.reshape(activation(result), tensor.shape), tensor)
-        return values[self._graph.operators[-1].inputs[0]]
+    def _taught(self, step: Replay, memory: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        """[lines, steps, ...] projections, as `runtime.readers.stepwise` gets them."""
+        _, token_shape, _, (_, steps, size) = step.input_shapes
+        head = self._spec.classes if self._codes is None else self._codes.shape[1]
+        tokens = tf.transpose(tf.pad(targets, [[0, 0], [1, 0]])[:, :-1])
+        if len(token_shape) == 2:
+            tokens = tf.gather(self._codes, tokens)
 
-    def _stored(self, index: int) -> np.ndarray:
-        tensor = self._graph.tensors[index]
-        values, quantization = constant(self._model, tensor), tensor.quantization
-        assert values is not None
-        if quantization is None or quantization.scale is None:
-            return values.astype(np.float32) if values.dtype.kind == "f" else values
-        shape = [1] * values.ndim
-        if len(quantization.scale) > 1:
-            shape[quantization.quantizedDimension] = -1
-        scale, zero = quantization.scale.reshape(shape), quantization.zeroPoint.reshape(shape)
-        return ((values - zero) * scale).astype(np.float32)
+        def advance(before: tuple[tf.Tensor, ...], given: tuple[tf.Tensor, ...]) -> tuple:
+            (past, _), (token, place) = before, given
+            rows = tf.vectorized_map(
+                lambda x: step(x[0][None], x[1][None], place[None], x[2][None]),
+                (memory, token, past),
+                warn=False,
+            )
+            return past + place[:, None] * rows[..., -size:], rows[:, 0, :head]
 
-
-def _saturated(x: tf.Tensor, tensor: Any) -> tf.Tensor:
-    """Int8's range without its steps. A ReLU is often folded into that range."""
-    if tensor.type != schema.TensorType.INT8:
-        return x
-    scale, zero = float(tensor.quantization.scale[0]), int(tensor.quantization.zeroPoint[0])
-    return tf.clip_by_value(x, (-128 - zero) * scale, (127 - zero) * scale)
+        start = tf.zeros((len(memory), steps, size)), tf.zeros((len(memory), head))
+        return tf.transpose(tf.scan(advance, (tokens, tf.eye(steps)), start)[1], [1, 0, 2])

@@ -15,7 +15,7 @@ from fedocr.release.attack import Example
 from fedocr.report import plots, release_plots
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
 from fedocr.runtime.preprocess import to_unit
-from fedocr.runtime.recognizer import Reading
+from fedocr.runtime.reading import Reading
 from fedocr.terminal import printable
 
 MISREADS_SHOWN = 48

@@ -8,8 +8,9 @@ import numpy as np
 
 from fedocr.data.images import load_image
 from fedocr.data.sample import Sample
+from fedocr.data.wordlist import read_words
 from fedocr.errors import UserError
-from fedocr.models import default_model, design_model, preset_named
+from fedocr.models import default_model, design_model, family_of, preset_named
 from fedocr.recipe import Recipe
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.spec import ModelSpec, Task
@@ -20,6 +21,7 @@ FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion
 GENERATED_SHARE = 0.25
 LONG_LINE = 5
 """In units of its height."""
+CORRECTOR_STEPS = 1000
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -47,6 +49,9 @@ def describe_task(samples: Sequence[Sample]) -> Task:
 
 def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
     """A new model for the task, or the initial model with room for the task's labels."""
+    if recipe.charset:
+        listed = "".join("".join(read_words(recipe.charset, recipe.encoding)).split())
+        task = replace(task, alphabet="".join(sorted({*task.alphabet, *listed})))
     if init is None:
         return design_model(recipe.model or default_model(task), task, recipe.model_options)
     old = init.spec
@@ -85,8 +90,10 @@ def with_training_defaults(
     share = min(LONG_LINE * spec.height / spec.width, 1)
     if recipe.data is None and recipe.split:  # A simulation on generated stickers, which are easy.
         share = GENERATED_SHARE
+    family, usual_steps = family_of(spec.model), 100 * round(share * warm_steps / 100)
     recipe = recipe.with_defaults(
-        warm_start_steps=0 if recipe.init else 100 * round(share * warm_steps / 100),
+        warm_start_steps=0 if recipe.init else family.warm_steps(spec, usual_steps),
+        corrector_steps=CORRECTOR_STEPS * (3 if recipe.words else 1) * (spec.coding == "salience"),
         optimizer="muon",
         weight_decay=0.05,
         restarts=0,
@@ -98,7 +105,7 @@ def with_training_defaults(
     )
     # Lines seen in the rounds: many epochs of a small set, and at least one of a huge one.
     budget = share * effort * min(max(24 * lines, 45_000), 150_000)
-    budget = max(budget, lines)
+    budget = max(budget * preset_named(spec.model).round_share, lines)
     if clients is None:
         recipe = recipe.with_defaults(batch_size=32, rounds=20)
         steps = budget / 20 / recipe.need("batch_size")

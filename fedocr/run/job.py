@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
+from fedocr.data.wordlist import read_words
 from fedocr.errors import UserError
 from fedocr.models import preset_named
 from fedocr.recipe import Recipe
@@ -24,6 +25,7 @@ from fedocr.release.pruning import magnitude_mask
 from fedocr.run.defaults import WARM_START_BATCH
 from fedocr.run.folder import RunFolder
 from fedocr.run.state import RunState
+from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
 from fedocr.runtime.rounding import rounded
@@ -32,7 +34,7 @@ from fedocr.training.export import training_graphs
 from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.local import Learner, cosine
 from fedocr.training.settings import LocalSettings
-from fedocr.training.warm_start import generated_batches
+from fedocr.training.warm_start import generated_batches, has_masks
 
 
 @dataclass
@@ -57,12 +59,14 @@ class Job:
             fault = error.errors()[0]
             raise UserError(f"--{fault['loc'][0]}: {fault['msg']}.") from error
         recipe = self.recipe
-        if recipe.prune and recipe.quantize == "binary":
+        if recipe.prune and (recipe.quantize == "binary" or is_binary(self.spec)):
             raise UserError(BINARY_IS_DENSE)
+        if recipe.corrector_steps and self.spec.coding != "salience":
+            raise UserError(f"--corrector-steps is for squeezedtext, and not {self.spec.model}.")
         # Whatever the end of the run needs is tried now, before anything is trained or written.
         magnitude_mask(self.keras.initial_weights, self.keras.layout, recipe.prune)
         releases = (recipe.has_limits or recipe.quantize) and not self.validation
-        if recipe.warm_start_steps or recipe.rehearsal or releases:
+        if recipe.warm_start_steps or recipe.rehearsal or recipe.corrector_steps or releases:
             _ = self.generated
 
     @cached_property
@@ -87,7 +91,7 @@ class Job:
     def _faster_network(self, batch_size: int, pool: ThreadPoolExecutor | None) -> Network:
         """By a fixed rule: a timed choice would make the weights depend on the machine's mood."""
         trainer = self.recipe.trainer
-        if self.recipe.quantize == "int8" and trainer != "litert":
+        if self.recipe.quantize == "int8" and trainer != "litert" and self.keras.is_plain:
             from fedocr.release.aware import Int8AwareNetwork
 
             return Int8AwareNetwork(self.spec)  # Only Keras can round the activations too.
@@ -98,7 +102,8 @@ class Job:
 
     @cached_property
     def generated(self) -> GeneratedLines:
-        return GeneratedLines(self.spec, self.recipe.fonts)
+        words = read_words(self.recipe.words, self.recipe.encoding) if self.recipe.words else ()
+        return GeneratedLines(self.spec, self.recipe.fonts, words)
 
     @cached_property
     def validation(self) -> Lines | None:
@@ -154,7 +159,8 @@ class Job:
         if not share:
             return lambda change: change
         settings = self.local_settings(number, 0)
-        learner = Learner(self.client_network, state.weights, settings, state.mask)
+        network = self.keras if has_masks(self.spec) else self.client_network
+        learner = Learner(network, state.weights, settings, state.mask)
         fitting = self.pool.submit(learner.fit, generated_batches(self.generated, settings))
 
         def blend(change: np.ndarray) -> np.ndarray:

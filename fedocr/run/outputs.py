@@ -11,11 +11,12 @@ from fedocr.release.gate import run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
 from fedocr.run.job import Job
+from fedocr.run.progress import progress
 from fedocr.run.state import RunState
-from fedocr.runtime.flatbuffer import sparsity
 from fedocr.runtime.metrics import score
 from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.recognizer import Recognizer
+from fedocr.training.corrector import with_corrector
 from fedocr.training.export import export_model
 
 SUMMARY_FORMAT = 1
@@ -37,14 +38,18 @@ def write_outputs(
     """
     path = job.folder.path / "model.fedocr"
     inputs = _inputs_to_check(job, checked_on or job.test)
-    export_model(job.keras, job.reading_weights(state.weights), job.graphs, inputs).save(path)
+    model = export_model(job.keras, job.reading_weights(state.weights), job.graphs, inputs)
+    if steps := job.recipe.corrector_steps:
+        with progress("corrector", steps) as advance:
+            model = with_corrector(model, job.generated, steps, job.recipe.seed, advance)
+    model.save(path)
     recognizer, scored = Recognizer.load(path), job.test or held_out
     readings = [recognizer.read_line(line) for line in scored or ()]
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
         "model": job.spec.model,
         "parameters": job.keras.layout.size,
-        "sparsity": sparsity(recognizer.model.read_graph),
+        "sparsity": recognizer.model.sparsity(),
         "model_bytes": path.stat().st_size,
         "rounds": state.round,
         "test": score(scored.texts, readings) if scored else None,

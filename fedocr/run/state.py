@@ -10,8 +10,18 @@ import numpy as np
 
 from fedocr.errors import UserError
 from fedocr.files import atomic_writer
+from fedocr.runtime.spec import Layout
 
 FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class StageState:
+    """How far the warm start has come."""
+
+    index: int = 0
+    step: int = 0
+    optimizer: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,14 +36,17 @@ class RunState:
     memory: dict[str, np.ndarray] = field(default_factory=dict)
     """The strategy's momentum and the like."""
     history: tuple[dict[str, Any], ...] = ()
+    stage: StageState | None = None
+    """Set until the warm start is over. Meanwhile `weights` are those of its stage's network."""
 
     @property
     def round(self) -> int:
         """Rounds done."""
         return len(self.history)
 
-    def moved_by(self, change: np.ndarray) -> np.ndarray:
+    def moved_by(self, change: np.ndarray, layout: Layout) -> np.ndarray:
         weights = (self.weights + change).astype(np.float32)
+        layout.clip_latent(weights)
         return weights if self.mask is None else np.where(self.mask, weights, 0)
 
     def save(self, path: Path) -> None:
@@ -42,6 +55,9 @@ class RunState:
         arrays |= {"start_weights": self.start_weights, "weights": self.weights}
         if self.mask is not None:
             arrays["mask"] = self.mask
+        if self.stage:
+            header["stage"] = [self.stage.index, self.stage.step]
+            arrays |= {f"optimizer.{name}": value for name, value in self.stage.optimizer.items()}
         with atomic_writer(path) as stream:
             np.savez(stream, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
 
@@ -52,7 +68,15 @@ class RunState:
                 header = json.loads(stored["header"].tobytes())
                 if header["format"] > FORMAT:
                     raise UserError(f"{path} was written by a newer fedocr. Upgrade to resume it.")
-                memory = {k.split(".", 1)[1]: stored[k] for k in stored if k.startswith("memory.")}
+                memory, moments = (
+                    {
+                        key.removeprefix(group): stored[key]
+                        for key in stored
+                        if key.startswith(group)
+                    }
+                    for group in ("memory.", "optimizer.")
+                )
+                index, step = header.get("stage", (0, 0))
                 return cls(
                     header["fingerprint"],
                     stored["start_weights"],
@@ -60,6 +84,7 @@ class RunState:
                     stored.get("mask"),
                     memory,
                     tuple(header["history"]),
+                    StageState(index, step, moments) if "stage" in header else None,
                 )
         except (zipfile.BadZipFile, EOFError, KeyError, ValueError) as error:
             raise UserError(

@@ -142,7 +142,25 @@ def _log(probabilities: np.ndarray) -> np.ndarray:
     return np.log(np.maximum(probabilities, 1e-30))
 
 
-CODINGS: dict[str, type[SlotCoding | CtcCoding]] = {"slots": SlotCoding, "ctc": CtcCoding}
+class StepwiseCoding(SlotCoding):
+    """Slots that are read one after another, up to the first pad."""
+
+    def decode(self, probabilities: np.ndarray) -> tuple[str, float]:
+        ends = np.flatnonzero(probabilities.argmax(1) == 0)
+        return super().decode(probabilities[: ends[0] + 1] if len(ends) else probabilities)
+
+    def log_likelihood(self, probabilities: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        logs = _log(np.take_along_axis(probabilities, targets[..., None], 2))[..., 0]
+        lengths = np.count_nonzero(targets, axis=1)[:, None]
+        return (logs * (np.arange(targets.shape[1]) <= lengths)).sum(1)
+
+
+CODINGS: dict[str, type[SlotCoding | CtcCoding]] = {
+    "slots": SlotCoding,
+    "ctc": CtcCoding,
+    "salience": CtcCoding,  # over the height-pooled maps
+    "stepwise": StepwiseCoding,
+}
 
 
 def coding_for(spec: ModelSpec) -> Coding:

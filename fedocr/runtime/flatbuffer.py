@@ -15,7 +15,9 @@ def pack(model: schema.ModelT) -> bytes:
     for graph in model.subgraphs:
         for tensor in graph.tensors:
             tensor.name = b""
-    builder = flatbuffers.Builder(1024)
+    builder = flatbuffers.Builder(
+        1024 + sum(len(b.data) for b in model.buffers if b.data is not None)
+    )
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
 
@@ -51,6 +53,7 @@ def kernels(content: bytes) -> list[np.ndarray]:
     ]
 
 
-def sparsity(content: bytes) -> float:
+def sparsity(*graphs: bytes) -> float:
     """The share of the stored kernels' weights that are zero."""
-    return float(np.mean(np.concatenate([kernel.ravel() == 0 for kernel in kernels(content)])))
+    zeros = [kernel.ravel() == 0 for graph in graphs for kernel in kernels(graph)]
+    return float(np.mean(np.concatenate(zeros)))

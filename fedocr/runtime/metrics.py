@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
-from fedocr.runtime.recognizer import Reading
+from fedocr.runtime.reading import Reading
 
 ACCEPTED_SHARES = (0.5, 0.8, 0.9, 0.95, 1.0)
 
@@ -55,6 +55,7 @@ def score(labels: Sequence[str], readings: Sequence[Reading]) -> dict[str, Any]:
         [Levenshtein.distance(a, b.text) for a, b in zip(labels, readings, strict=True)]
     )
     cer = float(edits.sum() / max(lengths.sum(), 1))
+    longer = np.maximum(lengths, [max(len(reading.text), 1) for reading in readings])
     pairs, totals = confusions(labels, readings), Counter("".join(labels))
     by_class = [pairs[char, char] / totals[char] for char in sorted(totals)]
     return {
@@ -62,6 +63,7 @@ def score(labels: Sequence[str], readings: Sequence[Reading]) -> dict[str, Any]:
         "line_accuracy": float(np.mean(edits == 0)),
         "char_accuracy": max(0.0, 1 - cer),
         "cer": cer,
+        "one_minus_ned": float(1 - np.mean(edits / longer)),
         "map": float(np.mean(np.maximum(0, 1 - edits / np.maximum(lengths, 1)))),
         "mdp": float(np.mean(by_class)) if by_class else 0.0,
         "acceptance": accuracy_by_acceptance(labels, readings),

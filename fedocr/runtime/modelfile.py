@@ -1,10 +1,11 @@
-"""The `.fedocr` file: a zip of a JSON manifest, weights and LiteRT graphs. It holds no Python."""
+"""The `.fedocr` file: a zip of a JSON manifest, weights, LiteRT graphs and arrays, and no Python."""
 
 import hashlib
+import io
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,10 @@ from fedocr.runtime.signs import Span, cut_signs, restore_signs
 from fedocr.runtime.spec import Layout, ModelSpec
 
 FORMAT = 1
-MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_UNPACKED_BYTES = 2**30
+LARGE_MEMBER = 2**24
+"""From this size on, packing it tightly would take too long."""
+READ_GRAPHS = ("read.tflite", "step.tflite")
 TRAINING_GRAPHS = ("forward", "gradient", "input_gradient")
 
 
@@ -26,13 +30,32 @@ class ModelFile:
     spec: ModelSpec
     layout: Layout
     read_graph: bytes
+    """Empty for a network that runs on bits."""
     weights: np.ndarray | None = None
-    """Flat float32. A compressed file has its weights in `read_graph` alone."""
+    """Flat float32. A compressed file has its weights in its graphs and arrays alone."""
     training_graphs: dict[str, bytes] = field(default_factory=dict)
     """Graphs that take the weights as an input; empty for a model that needs TensorFlow."""
     precision: str = "float32"
     binary_spans: tuple[Span, ...] = ()
-    """The kernels in `read_graph` that are stored as signs."""
+    """The kernels that are stored as signs, in `read_graph` followed by `step_graph`."""
+    step_graph: bytes = b""
+    """For a model that reads one character after another."""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    """What a reader needs beside the graphs: packed weights, a codebook, a corrector."""
+
+    @property
+    def graphs(self) -> list[bytes]:
+        """Those that a reader runs."""
+        return [graph for graph in (self.read_graph, self.step_graph) if graph]
+
+    def sparsity(self) -> float:
+        from fedocr.runtime.flatbuffer import sparsity
+
+        return sparsity(*self.graphs) if self.graphs else 0.0
+
+    def without_corrector(self) -> "ModelFile":
+        arrays = {n: a for n, a in self.arrays.items() if not n.startswith("corrector/")}
+        return replace(self, arrays=arrays)
 
     @property
     def training_hash(self) -> str:
@@ -65,20 +88,22 @@ class ModelFile:
             "precision": self.precision,
             "tensors": self.layout.to_json(),
         }
-        members = {"read.tflite": self.read_graph}
+        graphs, members = self.read_graph + self.step_graph, {}
         if self.binary_spans:
             manifest["binary_spans"] = self.binary_spans
-            members["read.tflite"], members["signs.bin"] = cut_signs(
-                self.read_graph, self.binary_spans
-            )
+            graphs, members["signs.bin"] = cut_signs(graphs, self.binary_spans)
+        parts = zip(READ_GRAPHS, _halves(graphs, len(self.read_graph)), strict=True)
+        members = {name: graph for name, graph in parts if graph} | members
         members = {"manifest.json": json.dumps(manifest).encode()} | members
+        members |= {f"arrays/{name}.npy": _npy(array) for name, array in self.arrays.items()}
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
         members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
         with atomic_writer(path) as stream, zipfile.ZipFile(stream, "w") as archive:
             for name, content in members.items():
+                level = 9 if len(content) < LARGE_MEMBER else 1
                 # A bare ZipInfo has a fixed date: equal models give equal files.
-                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, 9)
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, level)
 
     @classmethod
     def load(cls, path: Path) -> "ModelFile":
@@ -93,7 +118,7 @@ class ModelFile:
     @classmethod
     def _read(cls, archive: zipfile.ZipFile, path: Path) -> "ModelFile":
         if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise UserError(f"{path} unpacks to more than the limit of 512 MiB for a model.")
+            raise UserError(f"{path} unpacks to more than the limit of 1 GiB for a model.")
         manifest = json.loads(archive.read("manifest.json"))
         if manifest["format"] > FORMAT:
             raise UserError(
@@ -112,7 +137,32 @@ class ModelFile:
             for name in TRAINING_GRAPHS
             if f"train/{name}.tflite" in names
         }
-        read_graph = archive.read("read.tflite")
+        read, step = (archive.read(name) if name in names else b"" for name in READ_GRAPHS)
         if spans := tuple(map(tuple, manifest.get("binary_spans", ()))):
-            read_graph = restore_signs(read_graph, archive.read("signs.bin"), spans)
-        return cls(spec, layout, read_graph, weights, graphs, manifest["precision"], spans)
+            read, step = _halves(
+                restore_signs(read + step, archive.read("signs.bin"), spans), len(read)
+            )
+        arrays = {
+            name.removeprefix("arrays/").removesuffix(".npy"): _from_npy(archive.read(name))
+            for name in names
+            if name.startswith("arrays/") and name.endswith(".npy")
+        }
+        if not read and not arrays:
+            raise ValueError("it has no read.tflite")
+        return cls(spec, layout, read, weights, graphs, manifest["precision"], spans, step, arrays)
+
+
+def _halves(content: bytes, first: int) -> tuple[bytes, bytes]:
+    return content[:first], content[first:]
+
+
+def _npy(array: np.ndarray) -> bytes:
+    np.lib.format.write_array(stream := io.BytesIO(), np.ascontiguousarray(array), (1, 0), False)
+    return stream.getvalue()
+
+
+def _from_npy(content: bytes) -> np.ndarray:
+    """Unlike `np.load`, this allocates nothing on a header's word."""
+    np.lib.format.read_magic(stream := io.BytesIO(content))
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    return np.frombuffer(content, dtype, offset=stream.tell()).reshape(shape)

@@ -18,6 +18,12 @@ class Sgd:
         self.momentum = np.zeros(layout.size, np.float32)
         self.steps = 0
 
+    def moments(self) -> dict[str, np.ndarray]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def restore(self, moments: dict[str, np.ndarray], steps: int) -> None:
+        vars(self).update(moments, steps=steps)
+
     def direction(self, gradient: np.ndarray) -> np.ndarray:
         """The step to subtract from the weights, before the learning rate."""
         norm = float(np.linalg.norm(gradient))
@@ -59,7 +65,7 @@ class Muon(Sgd):
     def _precondition(self, gradient: np.ndarray) -> np.ndarray:
         step = MOMENTUM * self.momentum + (1 - MOMENTUM) * gradient
         for tensor, values in zip(self.layout.tensors, self.layout.split(step), strict=True):
-            if tensor.role == "kernel" and tensor.shape[-1] > 1:
+            if tensor.role in ("kernel", "latent") and tensor.shape[-1] > 1:
                 matrix = values.reshape(-1, tensor.shape[-1])
                 matrix[...] = orthogonalize(matrix) * (self.STEP * math.sqrt(max(matrix.shape)))
             else:

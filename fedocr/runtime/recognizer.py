@@ -4,7 +4,7 @@ import os
 import threading
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,10 @@ import numpy as np
 from fedocr.data.images import load_image
 from fedocr.data.sample import Sample
 from fedocr.errors import UserError
-from fedocr.runtime.coding import coding_for
-from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.preprocess import scale_line, standardize, to_pixels
+from fedocr.runtime.readers import reader_for
+from fedocr.runtime.reading import Reading
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
@@ -30,19 +30,15 @@ TOO_SHORT_ODDS = 0.1
 DEFAULT_BEAM = 16
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
-    text: str
-    confidence: float
-    """An estimate of the chance that the whole text is right; 0 when no text was found."""
-
-
 def read_either_way(read_upright: Callable[[np.ndarray], Reading], line: np.ndarray) -> Reading:
     """Models learn to find no text in an upside-down line, so a doubtful line is turned."""
     upright = read_upright(line)
     if upright.confidence >= TURNED_ODDS:
         return upright
-    return better_way(upright, read_upright(turn(line)))
+    turned = read_upright(turn(line))
+    if turned.boxes:
+        turned = replace(turned, boxes=tuple(box.turned(*line.shape) for box in turned.boxes))
+    return better_way(upright, turned)
 
 
 def better_way(upright: Reading, turned: Reading) -> Reading:
@@ -53,10 +49,6 @@ def turn(line: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(line[::-1, ::-1])
 
 
-def to_reading(text: str, confidence: float) -> Reading:
-    return Reading(text, confidence if text else 0.0)
-
-
 class Recognizer:
     """Reads one line of text from an image. Threads may share one."""
 
@@ -65,15 +57,10 @@ class Recognizer:
     ) -> None:
         self.model = model
         self._spec = model.spec
-        self._coding = coding_for(model.spec)
         self._beam = beam or (DEFAULT_BEAM if constraint else 0)
         self._constraint = constraint
-        self._graph = Graph(model.read_graph)
+        self.reader = reader_for(model)
         self._lock = threading.Lock()
-        if self._graph.input_shapes != [(1, self._spec.height, self._spec.width, 1)] or (
-            self._graph.output_shapes != [(1, self._spec.steps, self._spec.classes)]
-        ):
-            raise ValueError("its graph does not fit its manifest")
 
     @classmethod
     def load(
@@ -83,8 +70,12 @@ class Recognizer:
         beam: int | None = None,
         pattern: str | None = None,
         words: Iterable[str] | Path | None = None,
+        corrector: bool = True,
     ) -> "Recognizer":
-        """Decoding is greedy unless a beam width, a regular expression or a word list is given."""
+        """Decoding is greedy unless a beam width, a regular expression or a word list is given.
+
+        Without `corrector`, SqueezedText gives the characters that its front end finds.
+        """
         if beam is not None and not 1 <= beam <= 1000:
             raise UserError(f"the beam width must be from 1 to 1000, not {beam}.")
         constraint = _constraint(pattern, words)
@@ -95,42 +86,46 @@ class Recognizer:
                 f"of {path}: {model.spec.alphabet[:100]!r}."
             )
         try:
-            return cls(model, beam, constraint)
-        except (ValueError, RuntimeError) as error:
+            return cls(model if corrector else model.without_corrector(), beam, constraint)
+        except (ValueError, RuntimeError, KeyError) as error:
             raise UserError(f"{path} is damaged ({error}).") from error
 
     def read(self, image: Image) -> Reading:
         """`image` is a path, or an array as OpenCV gives it: grey, BGR or BGRA."""
-        return self.read_line(scale_line(load_image(image), self._spec))
+        grey = load_image(image)
+        reading = self.read_line(line := scale_line(grey, self._spec))
+        if not reading.boxes:
+            return reading
+        scales = grey.shape[1] / line.shape[1], grey.shape[0] / line.shape[0]
+        boxes = tuple(box.scaled(*scales, *grey.shape) for box in reading.boxes)
+        return Reading(reading.text, reading.confidence, boxes)
 
     def read_line(self, line: np.ndarray) -> Reading:
         """Read a grey line that already has the model's height."""
         reading = read_either_way(self._read_upright, line)
         if len(reading.text) < self._spec.min_length:
-            return Reading(reading.text, reading.confidence * TOO_SHORT_ODDS)
+            return replace(reading, confidence=reading.confidence * TOO_SHORT_ODDS)
         return reading
 
     def label_probability(self, image: Image, text: str) -> float:
         """The probability that the model gives to `text`, whichever way up the line is."""
         text = unicodedata.normalize("NFC", text)
-        if self._coding.objection(text):
+        if self.reader.coding.objection(text):
             return 0.0
         line = scale_line(load_image(image), self._spec)
-        both = np.stack([self.probabilities(to_pixels(x, self._spec)) for x in (line, turn(line))])
-        targets = self._coding.encode([text, text])
-        return float(np.exp(self._coding.log_likelihood(both, targets).max()))
+        both = [standardize(to_pixels(way, self._spec)) for way in (line, turn(line))]
+        with self._lock:
+            return float(np.exp(max(self.reader.log_likelihood(way, text) for way in both)))
 
     def probabilities(self, pixels: np.ndarray) -> np.ndarray:
         """[height, width] pixels on the 0-1 scale give [steps, classes]."""
         with self._lock:
-            return self._graph(standardize(pixels)[None, :, :, None])[0][0]
+            return self.reader.probabilities(standardize(pixels))
 
     def _read_upright(self, line: np.ndarray) -> Reading:
-        probabilities = self.probabilities(to_pixels(line, self._spec))
-        if self._beam:
-            possible = np.maximum(probabilities, 1e-9)  # An int8 model rounds small ones to 0.
-            return to_reading(*self._coding.search(possible, self._beam, self._constraint))
-        return to_reading(*self._coding.decode(probabilities))
+        image = standardize(to_pixels(line, self._spec))
+        with self._lock:
+            return self.reader.read(image, self._beam, self._constraint)
 
 
 def _constraint(pattern: str | None, words: Iterable[str] | Path | None) -> "Constraint | None":

@@ -21,6 +21,8 @@ def rounded(weights: np.ndarray, layout: Layout, precision: str | None) -> np.nd
         return weights
     weights = weights.copy()
     for tensor, values in zip(layout.tensors, layout.split(weights), strict=True):
+        if tensor.role == "latent":  # The network takes its signs itself.
+            continue
         matrix = values.reshape(-1, tensor.shape[-1])  # [inputs, output channels]
         if precision == "binary" and is_binarized(tensor):
             scale = np.abs(matrix).mean(0, dtype=np.float64)

@@ -16,7 +16,7 @@ import numpy as np
 from fedocr.errors import UserError
 from fedocr.runtime.constraint import Automaton, Constraint
 
-__all__ = ["Constraint", "ctc_beam_search", "slot_beam_search"]
+__all__ = ["Constraint", "ctc_beam_search", "slot_beam_search", "stepwise_beam_search"]
 
 _ANYTHING = Constraint.from_pattern("(?s).*")
 
@@ -79,19 +79,57 @@ def slot_beam_search(
     return _result(*best, alphabet)
 
 
+def stepwise_beam_search(
+    row_after: Callable[[tuple[int, ...]], np.ndarray],
+    longest: int,
+    alphabet: Sequence[str],
+    width: int,
+    constraint: Constraint | None = None,
+) -> tuple[int, ...]:
+    """The classes of the likeliest text found, for a model whose next row depends on the classes
+    before it. Class 0 ends a text that is not the longest possible.
+    """
+    automaton, beam = _start(alphabet, width, constraint, longest)
+    best: tuple[int, ...] = ()
+    best_log, logs = -math.inf, {best: 0.0}
+    for left in range(longest, -1, -1):
+        candidates = []
+        for prefix in beam:
+            if (log := logs[prefix.classes]) <= best_log:
+                continue
+            row = row_after(prefix.classes) if left else np.ones(1)
+            if automaton.accepts(prefix.state) and log + math.log(row[0]) > best_log:
+                best, best_log = prefix.classes, log + math.log(row[0])
+            for remaining, options in _likeliest_moves(automaton, row, width, left - 1)(
+                prefix.state
+            ):
+                for chance, index in options:
+                    classes, state = (*prefix.classes, index), automaton.step(prefix.state, index)
+                    candidates.append(_Prefix(classes, state, remaining, prefix.score * chance))
+                    logs[classes] = log + math.log(chance)
+        beam = _prune(candidates, width)
+    return best
+
+
 def _begin(
     probabilities: np.ndarray, alphabet: Sequence[str], width: int, constraint: Constraint | None
 ) -> tuple[np.ndarray, Automaton, list[_Prefix]]:
-    if width < 1:
-        raise UserError(f"The beam width is {width}. Choose 1 or more.")
     rows = np.asarray(probabilities, np.float64)
     if rows.ndim != 2 or rows.shape[1] != len(alphabet) + 1:
         raise ValueError(f"Expected (steps, {len(alphabet) + 1}) probabilities, not {rows.shape}.")
+    return rows, *_start(alphabet, width, constraint, len(rows))
+
+
+def _start(
+    alphabet: Sequence[str], width: int, constraint: Constraint | None, steps: int
+) -> tuple[Automaton, list[_Prefix]]:
+    if width < 1:
+        raise UserError(f"The beam width is {width}. Choose 1 or more.")
     automaton = (constraint or _ANYTHING).automaton(alphabet)
     start = automaton.start
     distances = (moves.remaining + 1 for moves in automaton.moves(start))
-    remaining = 0 if automaton.accepts(start) else min(distances, default=len(rows) + 1)
-    return rows, automaton, [_Prefix((), start, remaining, 1.0, 1.0)]
+    remaining = 0 if automaton.accepts(start) else min(distances, default=steps + 1)
+    return automaton, [_Prefix((), start, remaining, 1.0, 1.0)]
 
 
 def _result(classes: Sequence[int], score: float, alphabet: Sequence[str]) -> tuple[str, float]:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
@@ -47,12 +48,17 @@ class ModelSpec:
         return len(self.alphabet) + 1
 
 
+Role = Literal["kernel", "latent", "edge", "vector", "statistic", "fixed"]
+
+
 @dataclass(frozen=True)
 class Tensor:
     name: str
     shape: tuple[int, ...]
-    role: Literal["kernel", "edge", "vector", "statistic"]
-    """An edge is the first or a final kernel; a statistic is a running mean, not trained."""
+    role: Role
+    """An edge is the first or a final kernel. A latent kernel stays within -1 and 1, and only its
+    signs are used. A statistic is a running mean. What is fixed was settled before the rounds.
+    """
 
     @property
     def size(self) -> int:
@@ -80,6 +86,20 @@ class Layout:
             [tensor.role in roles for tensor in self.tensors],
             [tensor.size for tensor in self.tensors],
         )
+
+    def named(self, flat: np.ndarray) -> dict[str, np.ndarray]:
+        return {t.name: view for t, view in zip(self.tensors, self.split(flat), strict=True)}
+
+    def clip_latent(self, flat: np.ndarray) -> None:
+        """In place. Beyond -1 and 1 a weight would only take longer to change its sign."""
+        for start, end in self._latent_spans:
+            np.clip(flat[start:end], -1, 1, out=flat[start:end])
+
+    @cached_property
+    def _latent_spans(self) -> list[tuple[int, int]]:
+        ends = accumulate(tensor.size for tensor in self.tensors)
+        pairs = zip(self.tensors, ends, strict=True)
+        return [(end - tensor.size, end) for tensor, end in pairs if tensor.role == "latent"]
 
     def to_json(self) -> list[dict[str, Any]]:
         return [{"name": t.name, "shape": list(t.shape), "role": t.role} for t in self.tensors]

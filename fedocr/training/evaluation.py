@@ -6,11 +6,14 @@ from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import Network
 from fedocr.runtime.preprocess import standardize_batch, to_pixels
-from fedocr.runtime.recognizer import TURNED_ODDS, Reading, better_way, to_reading, turn
+from fedocr.runtime.reading import Reading, to_reading
+from fedocr.runtime.recognizer import TURNED_ODDS, better_way, turn
 
 
 def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Reading]:
-    """What a Recognizer with these weights would read, in batches."""
+    """What a Recognizer with these weights would read, in batches. For SqueezedText it is the
+    CTC reading, which its characters' boxes and its corrector may differ from.
+    """
     coding = coding_for(network.spec)
 
     def read_upright(chosen: list[np.ndarray]) -> list[Reading]:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,19 @@ from ai_edge_litert import schema_py_generated as schema
 from fedocr.errors import RunError
 from fedocr.models.backend import tf
 from fedocr.models.layers import Purpose, exporting
+from fedocr.runtime.bits.plan import is_binary
+from fedocr.runtime.codes import CODEBOOK
+from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
-from fedocr.runtime.litert import Graph, native_stderr_silenced
+from fedocr.runtime.litert import native_stderr_silenced
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import CHUNK
+from fedocr.runtime.readers import reader_for
 from fedocr.training.keras_network import KerasNetwork
 
 EXPORT_TOLERANCE = 2e-3
 """The most that an exported probability may differ from Keras's."""
+TIPPED_SHARE = 0.2
 
 
 def convert(
@@ -58,25 +64,52 @@ def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
     }
 
 
-def read_graph(network: KerasNetwork, weights: np.ndarray, **converter_options: Any) -> bytes:
-    """One standardized image in, its probabilities out."""
+def read_graph(
+    network: KerasNetwork, weights: np.ndarray, name: str = "read", **converter_options: Any
+) -> bytes:
+    """One of the graphs that a reader runs, or nothing if the family has none of that name."""
+    graphs = network.family.read_graphs(network.spec, network.model)
+    if name not in graphs:
+        return b""
+    function, signature = graphs[name]
 
-    def read(inputs: tf.Tensor) -> tf.Tensor:
-        values = [tf.constant(part) for part in network.layout.split(weights)]
-        return tf.nn.softmax(network.call(values, inputs)[0])
+    def read(*inputs: tf.Tensor) -> tf.Tensor:
+        with network.holding([tf.constant(part) for part in network.layout.split(weights)]):
+            return function(*inputs)
 
-    image = tf.TensorSpec([1, network.spec.height, network.spec.width, 1])
-    return pack(unpack(convert(read, [image], "reading", **converter_options)))
+    return pack(unpack(convert(read, signature, "reading", **converter_options)))
+
+
+def model_file(network: KerasNetwork, weights: np.ndarray, **converter_options: Any) -> ModelFile:
+    """Without training graphs."""
+    spec, layout = network.spec, network.layout
+    return ModelFile(
+        spec,
+        layout,
+        read_graph(network, weights, **converter_options),
+        weights,
+        precision="binary" if is_binary(spec) else "float32",
+        step_graph=read_graph(network, weights, "step", **converter_options)
+        if spec.coding == "stepwise"
+        else b"",
+        arrays=derived_arrays(spec, layout, weights),
+    )
 
 
 def export_model(
     network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], inputs: np.ndarray
 ) -> ModelFile:
     """Export, and hold the result to the Keras model on the standardized lines in `inputs`."""
-    model = ModelFile(network.spec, network.layout, read_graph(network, weights), weights, graphs)
-    graph = Graph(model.read_graph)
-    exported = np.concatenate([graph(line[None])[0] for line in inputs])
-    difference = np.abs(exported - network.forward(weights, inputs)).max()
+    model = replace(model_file(network, weights), training_graphs=graphs)
+    reader, spec = reader_for(model), network.spec
+    exported = np.stack([reader.probabilities(line[..., 0]) for line in inputs])
+    differences = np.abs(exported - network.forward(weights, inputs)).max(2)
+    if spec.coding == "stepwise":  # Rows after the end mean nothing.
+        ended = np.cumsum(exported.argmax(2) == 0, 1) > 0
+        differences[:, 1:][ended[:, :-1]] = 0
+    # Where a network takes signs or the places of maxima, rounding tips a decision now and then.
+    decides = spec.coding in ("salience", "stepwise") or CODEBOOK in model.arrays
+    difference = np.quantile(differences.max(1), 1 - TIPPED_SHARE * decides)
     if not difference <= EXPORT_TOLERANCE:
         raise RunError(
             f"the exported model differs from the Keras model by {difference:.2g} in a "

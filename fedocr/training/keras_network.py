@@ -1,6 +1,8 @@
 """A Keras model as pure functions of its flat weights."""
 
 import threading
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -30,7 +32,7 @@ class KerasNetwork:
     def _lay_out(self) -> Layout:
         names = {
             id(variable): f"{layer.name}/{variable.name}"
-            for layer in self.model.layers
+            for layer in _named_layers(self.model)
             for variable in layer.weights
         }
         last_layers = False
@@ -46,31 +48,46 @@ class KerasNetwork:
                 tensors.append(
                     Tensor(name, shape, "edge" if last_layers or not tensors else "kernel")
                 )
-        return Layout(tuple(tensors))
+        return Layout(tuple(replace(t, role=self.family.role(self.spec, t)) for t in tensors))
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a graph of layers, rather than a model with code of its own."""
+        return isinstance(self.model, keras.Function)
 
     @cached_property
     def _has_statistics(self) -> bool:
-        return bool(self.model.non_trainable_weights)
+        return any(tensor.role == "statistic" for tensor in self.layout.tensors)
 
-    def call(
-        self, values: list[tf.Tensor], inputs: tf.Tensor, seed: tf.Tensor | None = None
-    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
-        """The logits, and the variables after the call. With a seed it runs in training mode."""
+    def holding(self, values: list[tf.Tensor], seed: tf.Tensor | None = None) -> Any:
+        """A scope in which the model has these weights, and draws its dropout from the seed."""
         mapping = list(zip(self.variables, values, strict=True))
         if seed is not None:
             weights = {id(variable) for variable in self.variables}
             generators = [v for v in self.model.variables if id(v) not in weights]
             mapping += [(v, tf.cast(seed + 7 * i, v.dtype)) for i, v in enumerate(generators)]
-        with keras.StatelessScope(state_mapping=mapping) as scope:
-            logits = self.model(inputs, training=seed is not None)
-        return logits, [scope.get_current_value(variable) for variable in self.variables]
+        return keras.StatelessScope(state_mapping=mapping)
+
+    def losses(
+        self,
+        values: list[tf.Tensor],
+        inputs: tf.Tensor,
+        targets: tf.Tensor,
+        seed: tf.Tensor | None = None,
+    ) -> tuple[tf.Tensor, list[tf.Tensor]]:
+        """Each line's loss, and the variables after it. With a seed it runs in training mode."""
+        with self.holding(values, seed) as scope:
+            training = seed is not None
+            losses = self.family.line_losses(self.spec, self.model, inputs, targets, training)
+        return losses, [scope.get_current_value(variable) for variable in self.variables]
 
     def split(self, weights: tf.Tensor) -> list[tf.Tensor]:
         parts = tf.split(weights, [tensor.size for tensor in self.layout.tensors])
         return [tf.reshape(p, t.shape) for p, t in zip(parts, self.layout.tensors, strict=True)]
 
     def forward_graph(self, weights: tf.Tensor, inputs: tf.Tensor) -> tf.Tensor:
-        return tf.nn.softmax(self.call(self.split(weights), inputs)[0])
+        with self.holding(self.split(weights)):
+            return tf.nn.softmax(self.model(inputs))
 
     def gradient_graph(
         self,
@@ -84,8 +101,8 @@ class KerasNetwork:
         values = self.split(weights)
         with tf.GradientTape() as tape:
             tape.watch(values)
-            logits, after = self.call(values, inputs, seed)
-            loss = tf.reduce_sum(shares * self.family.loss(self.spec, logits, targets))
+            losses, after = self.losses(values, inputs, targets, seed)
+            loss = tf.reduce_sum(shares * losses)
         gradients = tape.gradient(loss, values, unconnected_gradients="zero")
         return _flatten([*gradients, loss]), _flatten(after)
 
@@ -95,7 +112,7 @@ class KerasNetwork:
         values = self.split(weights)
         with tf.GradientTape() as tape:
             tape.watch(inputs)
-            loss = tf.reduce_sum(self.family.loss(self.spec, self.call(values, inputs)[0], targets))
+            loss = tf.reduce_sum(self.losses(values, inputs, targets)[0])
         return tape.gradient(loss, inputs)
 
     def forward(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
@@ -110,6 +127,7 @@ class KerasNetwork:
         shares = np.full(len(inputs), 1 / len(inputs), np.float32)
         # Dropout is seeded by the batch, so that it does not depend on the order of the calls.
         seed = np.frombuffer(inputs[0].tobytes(), np.uint32).reshape(2, -1).sum(1) % 2**30
+        inputs, targets = self.family.trim(self.spec, inputs, targets)
         total, after = self._run(
             "gradient_graph", weights, inputs, targets, shares, seed.astype(int)
         )
@@ -127,12 +145,17 @@ class KerasNetwork:
 
     def _run(self, name: str, *arrays: np.ndarray) -> Any:
         tensors = [tf.constant(array) for array in arrays]
-        key = (name, len(arrays[1]))
+        key = (name, *(array.shape for array in arrays))
         with self._tracing:
             if key not in self._traced:
                 function = tf.function(getattr(self, name), autograph=False)
                 self._traced[key] = function.get_concrete_function(*tensors)
         return self._traced[key](*tensors)
+
+
+def _named_layers(model: keras.Model) -> Iterator[keras.Layer]:
+    for layer in model.layers:
+        yield from _named_layers(layer) if isinstance(layer, keras.Model) else [layer]
 
 
 def _flatten(tensors: list[tf.Tensor]) -> tf.Tensor:

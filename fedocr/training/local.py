@@ -29,7 +29,8 @@ class Learner:
         self.network, self.settings, self.mask = network, settings, mask
         self.start, self.weights = weights, weights.copy()
         self.optimizer = OPTIMIZERS[settings.optimizer](network.layout)
-        self._decay = np.float32(settings.weight_decay) * network.layout.mask("kernel", "edge")
+        decayed = network.layout.mask("kernel", "latent", "edge")
+        self._decay = np.float32(settings.weight_decay) * decayed
         self._rng = np.random.default_rng([settings.seed, 1])
         self._statistics = np.flatnonzero(network.layout.mask("statistic"))
 
@@ -52,6 +53,7 @@ class Learner:
         self.weights -= np.float32(rate * self.settings.learning_rate) * direction
         if self.mask is not None:
             self.weights *= self.mask
+        self.network.layout.clip_latent(self.weights)
         if result.statistics is not None:
             self.weights[self._statistics] = result.statistics[self._statistics]
         return result.loss

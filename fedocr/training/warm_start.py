@@ -1,27 +1,47 @@
 """Training on generated lines: what the server can do before it has heard from any client."""
 
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
 
+from fedocr.data.augment import STEPS
 from fedocr.data.synth.source import GeneratedLines
-from fedocr.runtime.network import Network
-from fedocr.training.batches import Batch, Stream, batches
-from fedocr.training.local import Learner
+from fedocr.runtime.spec import ModelSpec
+from fedocr.training.batches import NO_TEXT_CHANCE, Batch, Stream, batches
+from fedocr.training.masks import mask_batches
 from fedocr.training.settings import LocalSettings
 
 RECENT_LINES = 1000
+SORTED_BATCHES = 16
 Item = TypeVar("Item")
 
 
-def generated_batches(source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
-    rng = np.random.default_rng(settings.seed)
-    return batches(
-        _reused(source, settings.steps * settings.batch_size, rng), source.spec, settings, rng
-    )
+def has_masks(spec: ModelSpec) -> bool:
+    """Whether generated batches have a target for each pixel, which only Keras can train on."""
+    return spec.coding == "salience"
+
+
+def generated_batches(
+    source: GeneratedLines, settings: LocalSettings, hardness: float = 1.0
+) -> Iterator[Batch]:
+    """Below a `hardness` of 1, more lines are plain and each augmentation is rarer."""
+    if hardness < 1:
+        chances = {name: chance for name, (_, chance) in STEPS.items()}
+        chances |= {"no_text": NO_TEXT_CHANCE} | settings.augment
+        fewer = {name: hardness * chance for name, chance in chances.items()}
+        source, settings = source.eased(hardness), settings.model_copy(update={"augment": fewer})
+    if has_masks(source.spec):
+        return mask_batches(source, settings)
+    rng, count = np.random.default_rng(settings.seed), settings.steps * settings.batch_size
+    if source.spec.coding == "stepwise":  # Its alphabets are large, so each line is a new one.
+        stream = _by_width((source.draw(rng) for _ in range(count)), settings.batch_size, rng)
+    else:
+        stream = _reused(source, count, rng)
+    return batches(stream, source.spec, settings, rng)
 
 
 def _reused(source: GeneratedLines, count: int, rng: np.random.Generator) -> Stream:
@@ -35,18 +55,17 @@ def _reused(source: GeneratedLines, count: int, rng: np.random.Generator) -> Str
             yield recent[-1]
 
 
-def warm_start(
-    network: Network,
-    weights: np.ndarray,
-    source: GeneratedLines,
-    settings: LocalSettings,
-    on_step: Callable[[float], None],
-) -> np.ndarray:
-    learner = Learner(network, weights, settings)
-    for step, batch in enumerate(prefetched(generated_batches(source, settings)), 1):
-        progress = step / (settings.steps + 1)
-        on_step(learner.step(batch, rate=min(progress / 0.03, 1, (1 - progress) / 0.6)))
-    return learner.weights
+def _by_width(stream: Stream, batch_size: int, rng: np.random.Generator) -> Stream:
+    """Lines of like width share a batch, for a network that skips the padding."""
+    while window := list(islice(stream, SORTED_BATCHES * batch_size)):
+        window.sort(key=lambda item: item[0].shape[1])
+        for start in rng.permutation(range(0, len(window), batch_size)):
+            yield from window[start : start + batch_size]
+
+
+def rate_at(progress: float, final: float = 0.0) -> float:
+    """The share of the learning rate: a quick rise, a plateau, and a long straight fall."""
+    return min(progress / 0.03, 1, final + (1 - final) * (1 - progress) / 0.6)
 
 
 def prefetched(items: Iterator[Item]) -> Iterator[Item]:

@@ -44,7 +44,8 @@ def test_fgsm_agrees_with_the_adversarial_robustness_toolbox(model, lines):
                 tape.watch(x)
                 mean, variance = tf.nn.moments(x, [1, 2], keepdims=True)
                 inputs = ((x - mean) / (tf.sqrt(variance) + NOISE_FLOOR))[..., None]
-                logits = network.call(network.split(model.weights), inputs)[0]
+                with network.holding(network.split(model.weights)):
+                    logits = network.model(inputs)
                 loss = tf.nn.sparse_softmax_cross_entropy_with_logits(y, logits)
             return tape.gradient(loss, x).numpy()
 

@@ -1,19 +1,23 @@
 """Generated lines for a model: its warm start, and the data of a run that was given none."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from fedocr.data.sample import Sample
 from fedocr.data.synth.fonts import find_fonts
-from fedocr.data.synth.render import Renderer, Style
-from fedocr.data.synth.texts import random_strings
+from fedocr.data.synth.likeness import likeness
+from fedocr.data.synth.render import RenderedLine, Renderer, Style
+from fedocr.data.synth.texts import from_words, mixed, random_strings
 from fedocr.runtime.preprocess import resize, scale_line
 from fedocr.runtime.spec import ModelSpec
 
 DIGITS = "0123456789"
+WORD_SHARE = 0.8
 STICKER = Style(
     background=(0.6, 1.0), contrast=(0.6, 1.0), noise=0.04, seven_segment=0.15, fixed_pitch=1.0
 )
@@ -57,31 +61,73 @@ _LOOSE = replace(
     char_width=(0.7, 1.35),
     wobble=0.1,
 )
+_EASY = Style(size=(0.62, 0.9), margin=(0.0, 0.25), background=(0.6, 1.0), contrast=(0.5, 1.0))
 WARM_START_STYLES = (_ANY, _ANY, _ANY, _COUNTER, _LOOSE)
 
 
 class GeneratedLines:
     """Random strings in every style, from nothing but a model's alphabet, lengths and shape."""
 
-    def __init__(self, spec: ModelSpec, fonts: Sequence[Path] = ()) -> None:
-        self.spec = spec
+    def __init__(
+        self, spec: ModelSpec, fonts: Sequence[Path] = (), words: Sequence[str] = ()
+    ) -> None:
+        """With `words`, most lines are one of them."""
+        self.spec, self._sources = spec, (fonts, words)
         self._renderer = Renderer(find_fonts(spec.alphabet, fonts), spec.height)
         self._texts = random_strings(spec.alphabet, spec.min_length, spec.max_length, repeats=0.1)
+        letters = set(spec.alphabet)
+        if words := [w for w in words if len(w) <= spec.max_length and letters.issuperset(w)]:
+            self._texts = mixed(from_words(words), self._texts, WORD_SHARE)
+        self.has_words = bool(words)
         # Where a gap is a character, gaps must not appear at random.
         self._styles = [
             replace(style, random_spacing=0) if " " in spec.alphabet else style
             for style in WARM_START_STYLES
         ]
 
+    def for_spec(self, spec: ModelSpec) -> "GeneratedLines":
+        """From the same fonts and words."""
+        return self if spec == self.spec else GeneratedLines(spec, *self._sources)
+
+    def eased(self, hardness: float) -> "GeneratedLines":
+        """Only this share of the lines is in every style, and the others are plain."""
+        if hardness >= 1:
+            return self
+        easier, hard = copy(self), round(20 * hardness)
+        easier._styles = self._styles * hard + [_EASY] * len(self._styles) * (20 - hard)
+        return easier
+
+    def likeness(self, units: int) -> np.ndarray:
+        """[characters, units]: characters that look alike have like rows."""
+        return likeness(self.spec.alphabet, self._renderer.fonts, self._renderer.size, units)
+
     def draw(self, rng: np.random.Generator) -> tuple[np.ndarray, str]:
         """A line at the model's scale, and its text."""
+        line, text = self._render(rng, with_mask=False)
+        return self._scaled(line.image, rng), text
+
+    def draw_marked(
+        self, rng: np.random.Generator, with_mask: bool = False
+    ) -> tuple[RenderedLine, str]:
+        """As `draw`, with the characters' boxes and, if asked, their pixels."""
+        line, text = self._render(rng, with_mask)
+        image, mask = self._scaled(line.image, rng), line.mask
+        scale = image.shape[1] / line.image.shape[1]
+        boxes = [(round(x * scale), y, max(round(w * scale), 1), h) for x, y, w, h in line.boxes]
+        if mask is not None:
+            mask = cv2.resize(mask, image.shape[::-1], interpolation=cv2.INTER_NEAREST_EXACT)
+        return RenderedLine(image, boxes, mask), text
+
+    def _render(self, rng: np.random.Generator, with_mask: bool) -> tuple[RenderedLine, str]:
         text, style = self._texts(rng), self._styles[rng.integers(len(self._styles))]
         width = self.spec.width if self.spec.stretch else None
-        image = self._renderer.render(text, style, rng, width).image
-        if not width:  # Real typefaces are often narrower than the packaged ones.
+        return self._renderer.render(text, style, rng, width, with_mask), text
+
+    def _scaled(self, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if not self.spec.stretch:  # Real typefaces are often narrower than the packaged ones.
             narrowed = round(image.shape[1] * rng.uniform(0.6, 1.25))
             image = resize(image, self.spec.height, min(max(narrowed, 1), self.spec.width))
-        return scale_line(image, self.spec), text
+        return scale_line(image, self.spec)
 
 
 def digit_stickers(count: int, seed: Sequence[int], fonts: Sequence[Path] = ()) -> Iterator[Sample]:

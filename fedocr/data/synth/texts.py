@@ -40,6 +40,11 @@ def from_words(words: Sequence[str]) -> TextSource:
     return lambda rng: words[int(rng.integers(len(words)))]
 
 
+def mixed(first: TextSource, second: TextSource, share: float) -> TextSource:
+    """`share` of the texts come from the first source."""
+    return lambda rng: (first if rng.random() < share else second)(rng)
+
+
 def from_pattern(
     pattern: str, alphabet: str, min_length: int, max_length: int
 ) -> tuple[TextSource, str]:

@@ -1,0 +1,37 @@
+"""`fedocr explain`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fedocr.cli.app import app
+from fedocr.cli.options import Corrector, Model, Overwrite
+from fedocr.errors import UserError
+from fedocr.files import refuse_existing, write_atomic
+from fedocr.terminal import note, printable
+
+
+@app.command()
+def explain(
+    model: Model,
+    image: Annotated[Path, typer.Argument(help="An image of one line.")],
+    out: Annotated[Path, typer.Option(help="The .png file to write.")],
+    corrector: Corrector = True,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw how a model comes to its reading of an image."""
+    from fedocr import explain as pictures
+    from fedocr.data.images import load_image
+    from fedocr.runtime.recognizer import Recognizer
+
+    if out.suffix.lower() != ".png":
+        raise UserError(f"--out must end in .png, not {out.name!r}.")
+    recognizer, grey = Recognizer.load(model, corrector=corrector), load_image(image)
+    if out.exists() and out.samefile(image):
+        raise UserError("--out is the image itself, which would be lost. Choose another.")
+    refuse_existing(out, overwrite)
+    reading, picture = pictures.explain(recognizer, grey)
+    write_atomic(out, picture)
+    print(printable(image), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")
+    note(f"Wrote {out}")

@@ -1,0 +1,35 @@
+"""Pictures of how a model came to its reading."""
+
+import io
+
+import numpy as np
+
+from fedocr.explain import columns, salience, stepwise
+from fedocr.explain.sheet import Sheet
+from fedocr.runtime.preprocess import scale_line, standardize, to_pixels
+from fedocr.runtime.reading import Reading
+from fedocr.runtime.recognizer import Recognizer, read_either_way, turn
+
+_DRAWERS = {
+    "slots": columns.draw_slots,
+    "ctc": columns.draw_alignment,
+    "salience": salience.draw,
+    "stepwise": stepwise.draw,
+}
+
+
+def explain(recognizer: Recognizer, grey: np.ndarray) -> tuple[Reading, bytes]:
+    """The reading and a PNG. The line is drawn the way up that it was read."""
+    model, reader = recognizer.model, recognizer.reader
+    line, tried = scale_line(grey, model.spec), []
+
+    def read(way: np.ndarray) -> Reading:
+        tried.append(reader.read(standardize(to_pixels(way, model.spec)), 0, None))
+        return tried[-1]
+
+    if read_either_way(read, line) is not tried[0]:
+        line, tried = turn(line), tried[1:]
+    sheet = Sheet(model, line, tried[0])
+    _DRAWERS[model.spec.coding](sheet, reader)
+    sheet.figure().savefig(stream := io.BytesIO(), format="png")
+    return recognizer.read(grey), stream.getvalue()

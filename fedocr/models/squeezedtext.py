@@ -1,0 +1,135 @@
+"""SqueezedText (Liu et al., 2018): B-CEDNet, a binary encoder-decoder that gives a salience map for
+each character. It learns from pixel masks on the server, and through CTC on the clients.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from fedocr.errors import UserError
+from fedocr.models.backend import keras, tf
+from fedocr.models.binary_layers import NormalizedConv, unpool
+from fedocr.models.family import Family, ReadGraph, Stage, image_input, line_width
+from fedocr.models.layers import Clock
+from fedocr.models.losses import ctc_loss
+from fedocr.runtime.bits.plan import blocks_of, objection
+from fedocr.runtime.spec import ModelSpec, Role, Task, Tensor
+
+CHARACTER_WEIGHT = 4.0
+"""A character's pixel counts this many background pixels, which far outnumber it."""
+LEAST_WARM_STEPS = 2500
+
+
+class SqueezedText(Family):
+    def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
+        if options["mask"] not in ("core", "ink") or not 0 < options["threshold"] < 1:
+            raise UserError("'mask' is 'core' or 'ink', and 'threshold' lies between 0 and 1.")
+        height, stride = options["height"], options["stride"]
+        least = max(options["width"] or line_width(task, height), stride * 2 * task.max_length)
+        width = least + -least % (stride * math.prod(options["pool_widths"]))
+        spec = ModelSpec(
+            name,
+            task.alphabet,
+            task.min_length,
+            task.max_length,
+            height,
+            width,
+            stretch=task.is_even,
+            coding="salience",
+            steps=width // stride,
+            options=options,
+        )
+        if fault := objection(spec):
+            raise UserError(f"among the model options, {fault}.")
+        return spec
+
+    def build(self, spec: ModelSpec) -> keras.Model:
+        return BCedNet(spec)
+
+    def role(self, spec: ModelSpec, tensor: Tensor) -> Role:
+        if tensor.name.endswith(("/mean", "/variance")):
+            return "statistic" if spec.options.get("batch_statistics") else "fixed"
+        is_latent = spec.options["binary"] and len(tensor.shape) > 1
+        if is_latent and not tensor.name.startswith("adapter/"):
+            return "latent"
+        return super().role(spec, tensor)
+
+    def stages(self, spec: ModelSpec, is_fresh: bool) -> list[Stage]:
+        last = Stage("fixed statistics", spec, 0.08, batch_size=16, rate=0.15)
+        if not is_fresh:
+            return [replace(last, share=1.0)]
+        first = replace(spec, options=spec.options | {"batch_statistics": True})
+        return [Stage("pixel masks", first, 0.92, batch_size=16, rate=2.0), last]
+
+    def trains_on_device(self, spec: ModelSpec) -> bool:
+        """A device can fold new weights into bits, but not into the twin's graph."""
+        return spec.options["binary"]
+
+    def warm_steps(self, spec: ModelSpec, usual: int) -> int:
+        """Binary weights settle slowly, but these batches are small."""
+        return max(usual * 6 // 5, LEAST_WARM_STEPS)
+
+    def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        return ctc_loss(logits, targets)
+
+    def line_losses(
+        self, spec: ModelSpec, model: Any, inputs: tf.Tensor, targets: tf.Tensor, training: bool
+    ) -> tf.Tensor:
+        """Targets of [lines, rows, columns] are masks. Only the server's stage moves the running
+        statistics: a client's own would not hold for the signs of the averaged weights.
+        """
+        maps = model.maps(inputs, training and spec.options.get("batch_statistics", False))
+        if len(targets.shape) == 2:
+            return ctc_loss(pooled_columns(maps), targets)
+        weights = 1 + (CHARACTER_WEIGHT - 1) * tf.cast(targets > 0, tf.float32)
+        losses = tf.nn.sparse_softmax_cross_entropy_with_logits(targets, maps)
+        return tf.reduce_sum(weights * losses, [1, 2]) / maps.shape[1] ** 2 * 4
+
+    def read_graphs(self, spec: ModelSpec, model: Any) -> dict[str, ReadGraph]:
+        """The binary network has none: it runs on `fedocr.runtime.bits`."""
+        if spec.options["binary"]:
+            return {}
+        return {"read": (lambda image: tf.nn.softmax(model.maps(image)), [image_input(spec)])}
+
+    def read_loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        return ctc_loss(pooled_columns(logits), targets)
+
+
+class BCedNet(keras.Model):
+    def __init__(self, spec: ModelSpec) -> None:
+        super().__init__()
+        self.clock = Clock()
+        self.blocks = [NormalizedConv(block, spec.options["binary"]) for block in blocks_of(spec)]
+        self.built = True
+
+    def activations(self, x: tf.Tensor, training: bool = False) -> list[tf.Tensor]:
+        """Each block's output. The last is the logits of the salience maps."""
+        outputs, indices = [], []
+        for layer in self.blocks:
+            if layer.block.kind == "decoder":
+                x = unpool(x, indices.pop())
+            x, winners = layer.call(x, self.clock.now() if training else None)
+            outputs.append(x)
+            if winners is not None:
+                indices.append(winners)
+        return outputs
+
+    def maps(self, image: tf.Tensor, training: bool = False) -> tf.Tensor:
+        return self.activations(image, training)[-1]
+
+    def call(self, image: tf.Tensor) -> tf.Tensor:
+        return pooled_columns(self.maps(image))
+
+
+def pooled_columns(maps: tf.Tensor) -> tf.Tensor:
+    """[lines, rows, columns, classes] logits to [lines, columns, classes], for CTC.
+
+    A class scores its best two neighbouring rows against the background, so that CTC cannot be
+    content with a speck that the morphological filter would remove.
+    """
+    lines, rows, columns, classes = maps.shape
+    margins = maps - tf.slice(maps, [0, 0, 0, 0], [lines, rows, columns, 1])
+    upper, lower = (
+        tf.slice(margins, [0, row, 0, 0], [lines, rows - 1, columns, classes]) for row in (0, 1)
+    )
+    return tf.reduce_max(upper + lower, 1) / 2

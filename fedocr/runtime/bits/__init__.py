@@ -1,0 +1,1 @@
+"""Binary networks on packed bits: XNOR and popcount, without TensorFlow."""

@@ -1,0 +1,15 @@
+"""The arrays of a model file that follow from its weights."""
+
+import numpy as np
+
+from fedocr.runtime.bits.folding import fold
+from fedocr.runtime.bits.plan import is_binary
+from fedocr.runtime.codes import CODEBOOK, packed
+from fedocr.runtime.spec import Layout, ModelSpec
+
+
+def derived_arrays(spec: ModelSpec, layout: Layout, weights: np.ndarray) -> dict[str, np.ndarray]:
+    named = layout.named(weights)
+    if is_binary(spec):
+        return fold(spec, named)
+    return {CODEBOOK: packed(named[CODEBOOK], spec.classes)} if CODEBOOK in named else {}

@@ -1,0 +1,48 @@
+"""What all readers share."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fedocr.runtime.coding import coding_for
+from fedocr.runtime.litert import Graph
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.reading import Reading, to_reading
+
+if TYPE_CHECKING:
+    from fedocr.runtime.search import Constraint
+
+LEAST_PROBABILITY = 1e-9
+"""For a search. An int8 model rounds small ones to 0."""
+
+
+class Reader(ABC):
+    """Images are standardized [height, width]. Not thread-safe."""
+
+    def __init__(self, model: ModelFile) -> None:
+        self.spec, self.coding = model.spec, coding_for(model.spec)
+
+    @abstractmethod
+    def probabilities(self, image: np.ndarray) -> np.ndarray:
+        """[steps, classes], as the model's coding takes them."""
+
+    def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
+        """With a `beam` of 0, greedily."""
+        probabilities = self.probabilities(image)
+        if beam:
+            possible = np.maximum(probabilities, LEAST_PROBABILITY)
+            return to_reading(*self.coding.search(possible, beam, constraint))
+        return to_reading(*self.coding.decode(probabilities))
+
+    def log_likelihood(self, image: np.ndarray, text: str) -> float:
+        targets = self.coding.encode([text])
+        return float(self.coding.log_likelihood(self.probabilities(image)[None], targets)[0])
+
+    def _image_graph(self, content: bytes, output: tuple[int, ...] | None) -> Graph:
+        graph = Graph(content)
+        if graph.input_shapes != [(1, self.spec.height, self.spec.width, 1)] or (
+            output and graph.output_shapes != [(1, *output)]
+        ):
+            raise ValueError("its graph does not fit its manifest")
+        return graph

@@ -1,0 +1,87 @@
+"""Light-Former: one graph encodes the image, and another gives one character each time it runs."""
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from fedocr.runtime.codes import codebook_of
+from fedocr.runtime.litert import Graph
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.readers.base import Reader
+from fedocr.runtime.readers.decoding import Classes, Decoding
+from fedocr.runtime.reading import Reading, to_reading
+
+if TYPE_CHECKING:
+    from fedocr.runtime.search import Constraint
+
+
+class State(NamedTuple):
+    past: np.ndarray
+    """[1, steps, ...]: the self-attention's keys and values so far."""
+    projection: np.ndarray
+    """The step's logits, or the values whose signs are its code."""
+    attention: np.ndarray
+
+
+class StepwiseReader(Reader):
+    def __init__(self, model: ModelFile) -> None:
+        super().__init__(model)
+        self.codebook = codebook_of(model.arrays, self.spec.classes)
+        self._encode, self._step = (
+            self._image_graph(model.read_graph, None),
+            Graph(model.step_graph),
+        )
+        memory, token, place, past = self._step.input_shapes
+        self._head = self.codebook.length if self.codebook else self.spec.classes
+        self._takes_codes, self._past_shape = len(token) == 2, past
+        self._places = np.eye(self.spec.steps, dtype=np.float32)[:, None]
+        if (
+            [memory] != self._encode.output_shapes
+            or place != (1, self.spec.steps)
+            or self._step.output_shapes != [(1, self._head + memory[1] + past[2])]
+        ):
+            raise ValueError("its graphs do not fit its manifest")
+
+    def decoding(self, image: np.ndarray) -> Decoding:
+        (memory,) = self._encode(image[None, :, :, None])
+
+        def step(state: State, classes: Classes) -> tuple[np.ndarray, State]:
+            token = self._token(classes[-1] if classes else 0)
+            row = self._step(memory, token, self._places[len(classes)], state.past)[0][0]
+            projection, attention, fresh = np.split(row, [self._head, self._head + memory.shape[1]])
+            past = state.past.copy()
+            past[0, len(classes)] = fresh
+            return self.classify(projection), State(past, projection, attention)
+
+        nothing = np.zeros(self._past_shape, np.float32)
+        return Decoding(self.spec, step, State(nothing, nothing, nothing))
+
+    def classify(self, projection: np.ndarray) -> np.ndarray:
+        if self.codebook:
+            return self.codebook.probabilities(projection)
+        odds = np.exp(projection - projection.max())
+        return odds / odds.sum()
+
+    def probabilities(self, image: np.ndarray) -> np.ndarray:
+        """Along the greedy reading. The rows after its end are even."""
+        decoding, spec = self.decoding(image), self.spec
+        rows = np.full((spec.steps, spec.classes), 1 / spec.classes, np.float32)
+        classes = decoding.greedy()
+        for place in range(min(len(classes) + 1, spec.steps)):
+            rows[place] = decoding.after(classes[:place])[0]
+        return rows
+
+    def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
+        decoding = self.decoding(image)
+        classes = decoding.best(beam, constraint)
+        return to_reading(decoding.text(classes), decoding.probability(classes))
+
+    def log_likelihood(self, image: np.ndarray, text: str) -> float:
+        classes = tuple(self.coding.encode([text])[0, : len(text)].tolist())
+        return math.log(max(self.decoding(image).probability(classes), 1e-300))
+
+    def _token(self, label: int) -> np.ndarray:
+        if self.codebook and self._takes_codes:
+            return self.codebook.signs(label)[None]
+        return np.array([label], np.int32)
