@@ -5,7 +5,10 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
 from typing import Any
 
 
@@ -32,6 +35,28 @@ def fedocr(*arguments: object) -> Finished:
         sys.exit(f"failed: {' '.join(command)}")
     cpu = usage.ru_utime + usage.ru_stime
     return Finished(stdout, time.perf_counter() - began, cpu, usage.ru_maxrss / 1024)
+
+
+def simulated(run: Path, *flags: object) -> Path:
+    """The run's model file. A finished run is kept, and an interrupted one goes on."""
+    if not (run / "summary.json").exists():
+        done = fedocr("simulate", *flags, "--out", run, *["--resume"] * run.exists())
+        print(f"{run.name} trained for {done.seconds:.0f} s, {done.cpu_seconds:.0f} CPU s")
+    return run / "model.fedocr"
+
+
+def microseconds(calls: dict[str, Callable[[], object]], turns: int = 15) -> dict[str, float]:
+    """The median of each. They take turns, so that a change in the machine's speed falls on all."""
+    times: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(turns):
+        for name, call in calls.items():
+            call()  # Each starts its turn with warm caches.
+            began, count = time.perf_counter(), 0
+            while (spent := time.perf_counter() - began) < 0.05:
+                call()
+                count += 1
+            times[name].append(1e6 * spent / count)
+    return {name: median(each) for name, each in times.items()}
 
 
 def print_row(*cells: object) -> None:

@@ -14,8 +14,8 @@ NEAREST, MOST_STEPS = 5, 40
 
 def draw(sheet: Sheet, reader: Reader) -> None:
     assert isinstance(reader, StepwiseReader)
-    decoding, spec = reader.decoding(sheet.image), sheet.spec
-    classes = decoding.greedy()[:MOST_STEPS] or (0,)
+    (decoding, classes), spec = reader.best(sheet.image), sheet.spec
+    classes = classes[:MOST_STEPS] or (0,)
     taken = [decoding.after(classes[:place]) for place in range(len(classes))]
     names = [sheet.name(label, "end") for label in classes]
     columns = spec.width // (8 if spec.options["backbone"] == "plain" else 4)

@@ -108,7 +108,7 @@ PRESETS: dict[str, Preset] = {
     "squeezedtext-paper": _squeezed(
         width=128,
         stride=1,
-        widths=[64, 128, 256, 256, 512],
+        widths=[64, 128, 256, 512, 512],
         pool_widths=[2, 2, 2, 2],
         hidden=256,
         mask="ink",

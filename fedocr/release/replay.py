@@ -16,9 +16,12 @@ _PADDINGS = ("SAME", "VALID")
 
 
 def _conv(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:
-    strides, dilations = (o.strideH, o.strideW), (o.dilationHFactor, o.dilationWFactor)
-    kernel = tf.transpose(kernel, [1, 2, 3, 0])
-    return tf.nn.conv2d(x, kernel, strides, _PADDINGS[o.padding], dilations=dilations) + bias
+    """TensorFlow has no gradient of a dilated convolution on a CPU, so zeros fill the gaps."""
+    (high, wide), kernel = (o.dilationHFactor, o.dilationWFactor), kernel.transpose(1, 2, 3, 0)
+    rows, columns, *channels = kernel.shape
+    spread = np.zeros(((rows - 1) * high + 1, (columns - 1) * wide + 1, *channels), np.float32)
+    spread[::high, ::wide] = kernel
+    return tf.nn.conv2d(x, spread, (o.strideH, o.strideW), _PADDINGS[o.padding]) + bias
 
 
 def _depthwise(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:

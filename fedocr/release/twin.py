@@ -63,5 +63,5 @@ class Twin:
             )
             return past + place[:, None] * rows[..., -size:], rows[:, 0, :head]
 
-        start = tf.zeros((len(memory), steps, size)), tf.zeros((len(memory), head))
+        start = tf.zeros((memory.shape[0], steps, size)), tf.zeros((memory.shape[0], head))
         return tf.transpose(tf.scan(advance, (tokens, tf.eye(steps)), start)[1], [1, 0, 2])

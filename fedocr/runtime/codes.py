@@ -8,6 +8,8 @@ CODEBOOK = "classes/codebook"
 """Its name among the weights, and among a model file's arrays."""
 SHARPNESS = 20.0
 """A class's logit is this times the cosine between its code and the network's."""
+CLOSE_SHARE, MOST_CLOSE = 1 / 16, 8
+"""Codes are close rivals of the nearest if they are at most this share of the bits further off."""
 BITS_PER_WEIGHT = 16
 """The flat weights hold a codebook as whole numbers of this many bits, which float32 keeps."""
 
@@ -32,7 +34,7 @@ class Codebook:
         cosines = 1 - 2 * np.arange(self.length + 1) / self.length
         self._odds = np.exp(SHARPNESS * (cosines - 1)).astype(np.float32)
 
-    def signs(self, label: int | slice) -> np.ndarray:
+    def signs(self, label: int | slice | np.ndarray) -> np.ndarray:
         """Codes as -1 and +1."""
         return np.unpackbits(self.codes[label], -1, bitorder="little").astype(np.float32) * 2 - 1
 
@@ -43,6 +45,19 @@ class Codebook:
 
     def probabilities(self, projection: np.ndarray) -> np.ndarray:
         odds = self._odds.take(self.distances(projection))
+        return odds / odds.sum()
+
+    def settled(self, projection: np.ndarray) -> np.ndarray:
+        """As `probabilities`, but among close rivals a bit counts by how sure the network is."""
+        distances = self.distances(projection)
+        odds = self._odds.take(distances)
+        close = np.flatnonzero(distances <= distances.min() + int(CLOSE_SHARE * self.length))
+        if len(close) > 1:
+            close = close[np.argsort(distances[close], kind="stable")[:MOST_CLOSE]]
+            soft = np.tanh(projection)
+            cosines = self.signs(close) @ soft / (np.linalg.norm(soft) * self.length**0.5 + 1e-9)
+            shares = np.exp(SHARPNESS * (cosines - cosines.max()))
+            odds[close] = shares * (odds[close].sum() / shares.sum())
         return odds / odds.sum()
 
 

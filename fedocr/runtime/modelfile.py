@@ -1,4 +1,4 @@
-"""The `.fedocr` file: a zip of a JSON manifest, weights, LiteRT graphs and arrays, and no Python."""
+"""The `.fedocr` file: a zip of a manifest, weights, LiteRT graphs and arrays, and no Python."""
 
 import hashlib
 import io

@@ -63,3 +63,13 @@ def test_a_wide_stepwise_beam_finds_the_likeliest_allowed_text(pattern, seed):
     texts = [text for n in range(4) for text in itertools.product((1, 2), repeat=n)]
     allowed = [t for t in texts if re.fullmatch(pattern, "".join(" ab"[c] for c in t))]
     assert stepwise_beam_search(row, 3, "ab", 8, constraint) == max(allowed, key=chance)
+
+
+def test_of_two_close_codes_the_one_with_the_surer_bits_wins():
+    bits = np.ones((3, 64), bool)
+    bits[1, :3], bits[2, :32] = False, False
+    projection = np.array([0.1, 0.1, -2.0] + [1.0] * 61, np.float32)
+    codebook = Codebook(packed(to_weights(bits), 3))
+    by_distance, settled = codebook.probabilities(projection), codebook.settled(projection)
+    assert (by_distance.argmax(), settled.argmax()) == (0, 1)
+    assert settled[2] == pytest.approx(by_distance[2]) and settled.sum() == pytest.approx(1)

@@ -1,5 +1,6 @@
 """Generated lines for a model: its warm start, and the data of a run that was given none."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from copy import copy
 from dataclasses import replace
@@ -62,7 +63,10 @@ _LOOSE = replace(
     wobble=0.1,
 )
 _EASY = Style(size=(0.62, 0.9), margin=(0.0, 0.25), background=(0.6, 1.0), contrast=(0.5, 1.0))
+_TIGHT = replace(_ANY, size=(0.85, 1.0), margin=(0.0, 0.1), light_on_dark=0.4, frames=0.0)
 WARM_START_STYLES = (_ANY, _ANY, _ANY, _COUNTER, _LOOSE)
+SQUARE_STYLES = (_ANY, _ANY, _TIGHT, _TIGHT, _LOOSE)
+"""For scripts of square characters, which have no ascenders and so are cropped closely."""
 
 
 class GeneratedLines:
@@ -79,10 +83,14 @@ class GeneratedLines:
         if words := [w for w in words if len(w) <= spec.max_length and letters.issuperset(w)]:
             self._texts = mixed(from_words(words), self._texts, WORD_SHARE)
         self.has_words = bool(words)
+        wide = sum(unicodedata.east_asian_width(char) == "W" for char in spec.alphabet)
+        is_square = 2 * wide > len(spec.alphabet)
+        # Real Latin typefaces are often narrower than the packaged ones.
+        self._stretch = (0.75, 1.3) if is_square else (0.6, 1.25)
         # Where a gap is a character, gaps must not appear at random.
         self._styles = [
             replace(style, random_spacing=0) if " " in spec.alphabet else style
-            for style in WARM_START_STYLES
+            for style in (SQUARE_STYLES if is_square else WARM_START_STYLES)
         ]
 
     def for_spec(self, spec: ModelSpec) -> "GeneratedLines":
@@ -124,9 +132,9 @@ class GeneratedLines:
         return self._renderer.render(text, style, rng, width, with_mask), text
 
     def _scaled(self, image: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if not self.spec.stretch:  # Real typefaces are often narrower than the packaged ones.
-            narrowed = round(image.shape[1] * rng.uniform(0.6, 1.25))
-            image = resize(image, self.spec.height, min(max(narrowed, 1), self.spec.width))
+        if not self.spec.stretch:
+            width = round(image.shape[1] * rng.uniform(*self._stretch))
+            image = resize(image, self.spec.height, min(max(width, 1), self.spec.width))
         return scale_line(image, self.spec)
 
 

@@ -71,7 +71,7 @@ class LightFormerFamily(Family):
         ]
 
     def warm_steps(self, spec: ModelSpec, usual: int) -> int:
-        return 100 * round(max(37 * (spec.classes / 3000) ** 0.5, 20))
+        return 100 * round(max(50 * (spec.classes / 3000) ** 0.5, 20))
 
     def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
         return first_classes(spec, spec.options["units"], source)

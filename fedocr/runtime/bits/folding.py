@@ -85,6 +85,9 @@ def unfold(spec: ModelSpec, layout: Layout, arrays: Mapping[str, np.ndarray]) ->
         if folded.block.kind != "adapter":
             kernel = unpack_bits(kernel.T).T * 2.0 - 1
         named[f"{name}/kernel"].flat = kernel
-        named[f"{name}/gamma"][:], named[f"{name}/beta"][:] = folded.scales, 0
-        named[f"{name}/mean"][:], named[f"{name}/variance"][:] = folded.thresholds, 1 - EPSILON
+        # The classes' offsets stay offsets: at a scale of 0, their thresholds are huge.
+        mean = folded.thresholds * (folded.block.kind != "classes")
+        named[f"{name}/gamma"][:] = folded.scales
+        named[f"{name}/beta"][:] = (mean - folded.thresholds) * folded.scales
+        named[f"{name}/mean"][:], named[f"{name}/variance"][:] = mean, 1 - EPSILON
     return flat

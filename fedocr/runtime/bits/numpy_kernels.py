@@ -40,7 +40,7 @@ def convolve(x: np.ndarray, kernel: np.ndarray, limits: np.ndarray, out: np.ndar
 def encode(
     x: np.ndarray, kernel: np.ndarray, limits: np.ndarray, winners: np.ndarray, out: np.ndarray
 ) -> None:
-    """Convolve and pool. `winners` has no border, and a bit for the first best place of a window."""
+    """Convolve and pool. `winners` has no border, and a bit for a window's first best place."""
     rows, columns, _ = out[INSIDE].shape
     wide = winners.shape[1] // columns
     windows = _differences(x, kernel).reshape(rows, 2, columns, wide, -1)

@@ -1,6 +1,7 @@
 """Light-Former: one graph encodes the image, and another gives one character each time it runs."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ from fedocr.runtime.reading import Reading, to_reading
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
 
+Classifier = Callable[[np.ndarray], np.ndarray]
+MISCOUNT = 0.85
+"""A length is tried if the counter's sum is within this of it."""
+
 
 class State(NamedTuple):
     past: np.ndarray
@@ -22,6 +27,11 @@ class State(NamedTuple):
     projection: np.ndarray
     """The step's logits, or the values whose signs are its code."""
     attention: np.ndarray
+
+
+def softmax(logits: np.ndarray) -> np.ndarray:
+    odds = np.exp(logits - logits.max())
+    return odds / odds.sum()
 
 
 class StepwiseReader(Reader):
@@ -43,43 +53,59 @@ class StepwiseReader(Reader):
         ):
             raise ValueError("its graphs do not fit its manifest")
 
-    def decoding(self, image: np.ndarray) -> Decoding:
-        (memory,) = self._encode(image[None, :, :, None])
+    def best(
+        self, image: np.ndarray, beam: int = 0, constraint: "Constraint | None" = None
+    ) -> tuple[Decoding, Classes]:
+        found = [(each, each.best(beam, constraint)) for each in self._decodings(image)]
+        return max(found, key=lambda pair: pair[0].probability(pair[1]))
 
-        def step(state: State, classes: Classes) -> tuple[np.ndarray, State]:
-            token = self._token(classes[-1] if classes else 0)
-            row = self._step(memory, token, self._places[len(classes)], state.past)[0][0]
-            projection, attention, fresh = np.split(row, [self._head, self._head + memory.shape[1]])
-            past = state.past.copy()
-            past[0, len(classes)] = fresh
-            return self.classify(projection), State(past, projection, attention)
+    def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
+        decoding, classes = self.best(image, beam, constraint)
+        return to_reading(decoding.text(classes), decoding.probability(classes))
 
-        nothing = np.zeros(self._past_shape, np.float32)
-        return Decoding(self.spec, step, State(nothing, nothing, nothing))
-
-    def classify(self, projection: np.ndarray) -> np.ndarray:
-        if self.codebook:
-            return self.codebook.probabilities(projection)
-        odds = np.exp(projection - projection.max())
-        return odds / odds.sum()
+    def log_likelihood(self, image: np.ndarray, text: str) -> float:
+        classes = tuple(self.coding.encode([text])[0, : len(text)].tolist())
+        return math.log(max(1e-300, *(d.probability(classes) for d in self._decodings(image))))
 
     def probabilities(self, image: np.ndarray) -> np.ndarray:
-        """Along the greedy reading. The rows after its end are even."""
-        decoding, spec = self.decoding(image), self.spec
+        """Along the network's own greedy reading, as Keras gives them: with one length, and by
+        Hamming distance alone. The rows after its end are even.
+        """
+        classify, spec = self.codebook.probabilities if self.codebook else softmax, self.spec
+        decoding = self._decoding(self._encode(image[None, :, :, None])[0], classify)
         rows = np.full((spec.steps, spec.classes), 1 / spec.classes, np.float32)
         classes = decoding.greedy()
         for place in range(min(len(classes) + 1, spec.steps)):
             rows[place] = decoding.after(classes[:place])[0]
         return rows
 
-    def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
-        decoding = self.decoding(image)
-        classes = decoding.best(beam, constraint)
-        return to_reading(decoding.text(classes), decoding.probability(classes))
+    def _decodings(self, image: np.ndarray) -> list[Decoding]:
+        """One for each length that the counter leaves open. A miscount would shift the attention
+        off the characters, so the wrong length reads with less confidence.
+        """
+        (memory,) = self._encode(image[None, :, :, None])
+        classify = self.codebook.settled if self.codebook else softmax
+        counted, decodings = float(memory[..., -1].sum()), []
+        if not self.spec.options["counter"] or not counted > 0.5:
+            return [self._decoding(memory, classify)]
+        shortest = max(math.ceil(counted - MISCOUNT), 1)
+        for length in range(shortest, math.floor(counted + MISCOUNT) + 1):
+            scaled = memory.copy()
+            scaled[..., -1] *= length / counted
+            decodings.append(self._decoding(scaled, classify))
+        return decodings
 
-    def log_likelihood(self, image: np.ndarray, text: str) -> float:
-        classes = tuple(self.coding.encode([text])[0, : len(text)].tolist())
-        return math.log(max(self.decoding(image).probability(classes), 1e-300))
+    def _decoding(self, memory: np.ndarray, classify: Classifier) -> Decoding:
+        def step(state: State, classes: Classes) -> tuple[np.ndarray, State]:
+            token = self._token(classes[-1] if classes else 0)
+            row = self._step(memory, token, self._places[len(classes)], state.past)[0][0]
+            projection, attention, fresh = np.split(row, [self._head, self._head + memory.shape[1]])
+            past = state.past.copy()
+            past[0, len(classes)] = fresh
+            return classify(projection), State(past, projection, attention)
+
+        nothing = np.zeros(self._past_shape, np.float32)
+        return Decoding(self.spec, step, State(nothing, nothing, nothing))
 
     def _token(self, label: int) -> np.ndarray:
         if self.codebook and self._takes_codes:
