@@ -58,7 +58,8 @@ LARGE_ALPHABET = 500
 
 
 def _squeezed(**options: Any) -> Preset:
-    return Preset(_SQUEEZED, _BCEDNET | options, keras_from_batch=0, round_share=0.15)
+    training = {"learning_rate": 0.002}
+    return Preset(_SQUEEZED, _BCEDNET | options, training, keras_from_batch=0, round_share=0.15)
 
 
 def _former(options: dict[str, Any]) -> Preset:

@@ -17,7 +17,11 @@ from fedocr.runtime.spec import ModelSpec, Role, Task, Tensor
 
 CHARACTER_WEIGHT = 4.0
 """A character's pixel counts this many background pixels, which far outnumber it."""
-LEAST_WARM_STEPS = 2500
+LEAST_WARM_STEPS = 4000
+HANDICAP = 4.0
+"""Under CTC, characters must beat the background by this many logits. Plain CTC wears each one's
+salience down to a faint column, which makes a poor box and often breaks in two.
+"""
 
 
 class SqueezedText(Family):
@@ -80,7 +84,8 @@ class SqueezedText(Family):
         """
         maps = model.maps(inputs, training and spec.options.get("batch_statistics", False))
         if len(targets.shape) == 2:
-            return ctc_loss(pooled_columns(maps), targets)
+            handicaps = [0.0] + [HANDICAP] * len(spec.alphabet)
+            return ctc_loss(pooled_columns(maps) - tf.constant(handicaps), targets)
         weights = 1 + (CHARACTER_WEIGHT - 1) * tf.cast(targets > 0, tf.float32)
         losses = tf.nn.sparse_softmax_cross_entropy_with_logits(targets, maps)
         return tf.reduce_sum(weights * losses, [1, 2]) / maps.shape[1] ** 2 * 4
