@@ -30,7 +30,7 @@ _BCEDNET = {
     "pool_widths": [2, 1, 1, 1],
     "hidden": 64,
     "mask": "core",
-    "threshold": 0.3,
+    "threshold": 0.5,
 }
 _FORMER = "lightformer.family:LightFormerFamily"
 _LIGHT = {
@@ -114,7 +114,7 @@ PRESETS: dict[str, Preset] = {
         hidden=256,
         mask="ink",
     ),
-    "hamming": _former(_LIGHT),
+    "hamming": _former(_LIGHT | {"code_length": 384}),
     "hamming-paper": _former(_LIGHT_PAPER | {"backbone": "mobilenet_v2"}),
     "hamming-resnet": _former(_RESNET),
     "emu": _former(_LIGHT | _EMU),

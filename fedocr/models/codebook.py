@@ -7,6 +7,9 @@ import numpy as np
 
 from fedocr.runtime.codes import Codebook, packed, to_weights
 
+SOFTMAX_VOTES = 12
+"""What a class's softmax weights count for. They have seen far more lines than the vote has."""
+
 
 @dataclass
 class Votes:
@@ -35,10 +38,10 @@ class Votes:
 
     def codes(self, class_vectors: np.ndarray) -> np.ndarray:
         """[classes, code length] booleans. The softmax's [classes, units] weights point to their
-        classes' features, so they settle tied votes and speak for classes that were never seen.
+        classes' features, so they vote too, and speak for classes that were never seen.
         """
         leaning = (class_vectors - class_vectors.mean(0)) @ self.projection
-        return distinct(self.tally + 0.5 * np.tanh(leaning))
+        return distinct(self.tally + SOFTMAX_VOTES * leaning / (leaning.std() + 1e-9))
 
 
 def grown(codebook: np.ndarray, old: int, classes: int) -> np.ndarray:

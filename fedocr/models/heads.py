@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 HEADS = ("softmax", "factorized", "hamming", "multi-hot")
 MARGIN = 1.0
 """Hamming OCR's theta."""
+HINGE_WEIGHT = 2.0
 HELPER_UNITS = 128
 MU, LAMBDA, GAMMA = 1.0, 1e-4, 0.99
 """EMU's constants. Its gamma is 0.999, for runs a hundred times as long."""
@@ -120,9 +121,15 @@ class MultiHot(Head):
 
 class Hamming(MultiHot):
     def losses(self, features: tf.Tensor, labels: tf.Tensor, shares: tf.Tensor) -> tf.Tensor:
-        """The hinge loss: each bit should be on its code's side of 0, by the margin."""
-        shortfall = tf.nn.relu(MARGIN - self.project(features) * self.codes(labels))
-        return tf.reduce_mean(shortfall, 1) * SHARPNESS
+        """The hinge loss: each bit should be on its code's side of 0, by the margin. Like
+        characters differ in few bits, so a contrastive term adds weight to just those.
+        """
+        projection = self.project(features)
+        shortfall = tf.nn.relu(MARGIN - projection * self.codes(labels))
+        code = tf.math.l2_normalize(tf.tanh(projection), 1) * (SHARPNESS / self.length**0.5)
+        logits = tf.matmul(code, self.codes(), transpose_b=True)
+        rivals = tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits)
+        return HINGE_WEIGHT * tf.reduce_mean(shortfall, 1) + rivals
 
 
 class LearningCodes(MultiHot):

@@ -73,7 +73,7 @@ def corrected(model):
     rng, examples = np.random.default_rng(0), []
     for _ in range(600):
         digits = rng.integers(1, 10, rng.integers(2, 4)).tolist()
-        patches = spelled(digits) + [(1, 6, 1, 1, 3, 0.4)] * (rng.random() < 0.3)
+        patches = spelled(digits) + [(1, 6, 1, 1, 3, 0.55)] * (rng.random() < 0.3)
         text = [c for digit in digits for c in ([digit, 0] if digit == 9 else [digit])][:4]
         maps = painted(*patches)
         examples.append((as_tokens(extract(maps, 0.2), maps.shape), np.array(text) + 1))
@@ -122,7 +122,7 @@ def test_boxes_are_in_the_pixels_of_the_image_whichever_way_up(model):
 
 
 def test_the_corrector_drops_inserts_and_otherwise_copies(corrected):
-    stray, line = (1, 6, 1, 1, 3, 0.4), np.zeros((32, 32), np.uint8)
+    stray, line = (1, 6, 1, 1, 3, 0.55), np.zeros((32, 32), np.uint8)
     maps = [
         painted(*spelled([4, 7]), stray),
         painted(*spelled([9, 3])),

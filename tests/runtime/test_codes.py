@@ -35,7 +35,7 @@ def test_no_two_classes_share_a_code_and_few_bits_give_way(seed, classes):
 
 def test_votes_give_each_class_its_features_code_and_an_unseen_class_its_weights():
     rng = np.random.default_rng(0)
-    centres, labels = rng.standard_normal((20, 48)), np.repeat(np.arange(19), 30)
+    centres, labels = rng.standard_normal((20, 48)), np.repeat(np.arange(19), 100)
     centres -= centres.mean(0)
     votes = Votes.begin(np.zeros(48), 20, 128)
     votes.count(centres[labels] + rng.normal(0, 0.5, (len(labels), 48)), labels)

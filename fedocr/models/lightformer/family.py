@@ -28,6 +28,8 @@ SHORT_LINE = 5
 """Characters in the first stage's lines. They teach most for their cost, as little is padding."""
 TRIMS = 4
 VOTES_PER_CLASS = 12
+FIRST_GAIN = 2.0
+"""Brings most bits of the voted projection up to the hinge's margin."""
 
 
 class LightFormerFamily(Family):
@@ -162,8 +164,8 @@ def _voted_codebook(
         bits = distinct(np.random.default_rng(0).standard_normal(bits.shape))
     found = {
         "codebook": to_weights(bits),
-        "projection": votes.projection,
-        "offset": -centre @ votes.projection,
+        "projection": FIRST_GAIN * votes.projection,
+        "offset": -FIRST_GAIN * centre @ votes.projection,
     }
     return {f"{CLASS_LAYER}/{name}": values for name, values in found.items()}
 
