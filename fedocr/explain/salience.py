@@ -21,8 +21,8 @@ def draw(sheet: Sheet, reader: Reader) -> None:
         for box in sheet.reading.boxes or ():
             corner = (box.x, box.y)
             axes.add_patch(Rectangle(corner, box.width, box.height, fill=False, ec="red", lw=1.5))
-            label = {"color": "white", "backgroundcolor": "red", "va": "top"} | sheet.text_style
-            axes.text(max(box.x, 0), max(box.y, 0), sheet.shown(box.character), **label)
+            label = sheet.text_style | {"color": "white", "backgroundcolor": "red", "va": "top"}
+            axes.text(max(box.x, 0), max(box.y, 0), sheet.shown(box.character), label)
 
     def salience(values: np.ndarray, axes: Axes) -> None:
         extent = (0, spec.width, spec.height, 0)

@@ -186,7 +186,9 @@ def first_classes(spec: ModelSpec, units: int, source: "GeneratedLines") -> dict
     From random classes, 3,000 characters were still read at chance after 20,000 lines.
     """
     head = spec.options["head"]
-    size = {"softmax": units, "factorized": spec.options["rank"]}.get(head, HELPER_UNITS)
+    size = units if head == "softmax" else HELPER_UNITS
+    if head == "factorized":
+        size = spec.options["rank"]
     no_character = np.random.default_rng(0).standard_normal(size) / size**0.5
     rows = np.vstack([no_character, source.likeness(size)])
     if head in ("softmax", "factorized"):

@@ -109,7 +109,8 @@ class BCedNet(keras.Model):
 
     def activations(self, x: tf.Tensor, training: bool = False) -> list[tf.Tensor]:
         """Each block's output. The last is the logits of the salience maps."""
-        outputs, indices = [], []
+        outputs = []
+        indices: list[tf.Tensor] = []
         for layer in self.blocks:
             if layer.block.kind == "decoder":
                 x = unpool(x, indices.pop())

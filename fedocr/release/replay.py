@@ -54,6 +54,7 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "TANH": lambda o, x: tf.tanh(x),
     "SOFTMAX": lambda o, x: tf.nn.softmax(x),
     "TRANSPOSE": lambda o, x, order: tf.transpose(x, order),
+    "BROADCAST_TO": lambda o, x, shape: tf.broadcast_to(x, shape),
     "PAD": lambda o, x, amounts: tf.pad(x, amounts),
     "CONCATENATION": lambda o, *parts: tf.concat(parts, o.axis),
     "PACK": lambda o, *parts: tf.stack(parts, o.axis),

@@ -29,7 +29,7 @@ def extract(maps: np.ndarray, threshold: float) -> list[Detection]:
     """`maps` is [rows, columns, classes] probabilities, and class 0 is the background."""
     rows, columns, _ = maps.shape
     confident = maps >= threshold
-    labels = np.flatnonzero(confident.reshape(rows * columns, -1).any(0)[1:]) + 1
+    labels = np.flatnonzero(confident.reshape(rows * columns, -1).max(0)[1:]) + 1
     if not len(labels):
         return []
     # One tall image with an empty row under each class's map, so that OpenCV is called once.

@@ -9,15 +9,30 @@ def unpack(content: bytes) -> schema.ModelT:
     return schema.ModelT.InitFromPackedBuf(bytearray(content), 0)
 
 
+class _AligningBuilder(flatbuffers.Builder):
+    """LiteRT copies an int64 constant that is not aligned, and warns the user."""
+
+    int64_data: set[int]
+
+    def CreateNumpyVector(self, values: np.ndarray) -> int:  # noqa: N802
+        if id(values) in self.int64_data:
+            self.Prep(8, values.nbytes)
+        return super().CreateNumpyVector(values)
+
+
 def pack(model: schema.ModelT) -> bytes:
     """Tensor names are left out: they are bulky, and differ from one trace to the next."""
     model.signatureDefs = None
     for graph in model.subgraphs:
         for tensor in graph.tensors:
             tensor.name = b""
-    builder = flatbuffers.Builder(
-        1024 + sum(len(b.data) for b in model.buffers if b.data is not None)
-    )
+    builder = _AligningBuilder(1024 + sum(len(b.data) for b in model.buffers if b.data is not None))
+    builder.int64_data = {
+        id(model.buffers[tensor.buffer].data)
+        for graph in model.subgraphs
+        for tensor in graph.tensors
+        if tensor.type == schema.TensorType.INT64
+    }
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from flwr.common.serde import recorddict_to_proto
 
 import fedocr
 from fedocr import Recognizer
@@ -13,6 +14,8 @@ from fedocr.data.lines import Lines
 from fedocr.data.sample import Sample
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.explain import explain
+from fedocr.federation.protocol import Request, Update
+from fedocr.federation.steps import uploaded
 from fedocr.models import default_model, design_model
 from fedocr.models.backend import tf
 from fedocr.models.heads import sharpened
@@ -125,6 +128,22 @@ def test_a_run_resumes_in_each_stage_and_never_uploads_the_codebook(
     assert 0 <= json.loads(done.stdout)["one_minus_ned"] < 0.5  # It has hardly been trained.
 
 
+def test_an_update_holds_no_codebook():
+    layout = KerasNetwork(design_model("emu", Task(CHINESE, 1, 3, 1), TINY)).layout
+    weights = np.ones(layout.size, np.float32)
+    content = Update(weights, 1).content(uploaded(Request(1, weights), layout))
+    assert recorddict_to_proto(content).ByteSize() < layout.named(weights)[CODEBOOK].nbytes
+
+
+def test_the_multi_hot_crnn_learns_its_codes_and_then_drops_the_helpers(digit_lines, tmp_path):
+    name, options = HEADS["ctc"]
+    settings = {"data": digit_lines / "train.csv", "rounds": 1, "local_steps": 1, "batch_size": 4}
+    fedocr.train(**settings, model=name, model_options=options, warm_start_steps=4, out=tmp_path)
+    model = ModelFile.load(tmp_path / "model.fedocr")
+    assert len(np.unique(model.arrays[CODEBOOK], axis=0)) == model.spec.classes
+    assert not any("class_in" in t.name or "beta" in t.name for t in model.layout.tensors)
+
+
 def test_characters_that_look_alike_start_out_alike():
     alphabet = "8BO0IlEFwv"
     rows = GeneratedLines(design_model("emu", Task(alphabet, 1, 3, 2))).likeness(32)
@@ -144,9 +163,9 @@ def test_the_sharpened_code_keeps_its_gradients_when_it_is_all_but_binary():
 
 
 def test_a_large_alphabet_gets_a_model_whose_upload_does_not_grow_with_it():
-    def uploaded(alphabet):
+    def trained(alphabet):
         task = Task(alphabet, 1, 10, 6)
         layout = KerasNetwork(design_model(default_model(task), task)).layout
         return (~layout.mask("fixed")).sum()
 
-    assert uploaded(CHINESE) == uploaded(CHINESE[:600])
+    assert trained(CHINESE) == trained(CHINESE[:600])

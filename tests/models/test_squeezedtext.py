@@ -19,6 +19,8 @@ from fedocr.runtime.extraction import extract
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.search import Constraint
 from fedocr.training.corrector import fit
+from fedocr.training.export import export_model
+from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.masks import mask_batches
 from fedocr.training.settings import LocalSettings
 
@@ -167,6 +169,16 @@ def test_a_compressed_file_has_only_bits_and_gives_the_same_gradients(model, tmp
     np.testing.assert_allclose(unfolded, source, atol=0.01 * np.abs(source).max())
     with pytest.raises(UserError, match="cannot be pruned"):
         compress(model, "int8", 0.5, None)
+
+
+def test_the_full_precision_twin_reads_on_litert_and_can_be_attacked(model, capfd):
+    network = KerasNetwork(replace(model.spec, options=model.spec.options | {"binary": False}))
+    inputs = np.random.default_rng(0).standard_normal((2, 32, 32, 1), np.float32)
+    twin = export_model(network, network.initial_weights, {}, inputs)
+    targets = np.pad(np.array([[1, 2], [3, 3]], np.int32), [(0, 0), (0, 14)])
+    assert np.abs(gradient_source(replace(twin, weights=None))(inputs, targets)).max() > 0
+    Recognizer(twin)
+    assert twin.precision == "float32" and "WARNING" not in capfd.readouterr().err
 
 
 def test_explain_draws_the_boxes(model):

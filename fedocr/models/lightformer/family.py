@@ -26,6 +26,11 @@ CHARACTER_WIDTH = 0.75
 """The room for a square character, in units of the image's height."""
 SHORT_LINE = 5
 """Characters in the first stage's lines. They teach most for their cost, as little is padding."""
+FIRST_STAGES: dict[str, tuple[str, dict[str, Any]]] = {
+    "hamming": ("auxiliary softmax", {"head": "softmax"}),
+    "multi-hot": ("learning the codes", {"learns_codes": True}),
+}
+"""By the head: the stage's name, and the options in which its network differs."""
 TRIMS = 4
 VOTES_PER_CLASS = 12
 FIRST_GAIN = 2.0
@@ -58,10 +63,7 @@ class LightFormerFamily(Family):
         last = Stage("all lengths", spec, 0.25, batch_size=16, rate=0.5, checkpoint_steps=100)
         if not is_fresh:
             return [replace(last, share=1.0)]
-        name, changes = {
-            "hamming": ("auxiliary softmax", {"head": "softmax"}),
-            "multi-hot": ("learning the codes", {"learns_codes": True}),
-        }.get(spec.options["head"], ("short lines", {}))
+        name, changes = FIRST_STAGES.get(spec.options["head"], ("short lines", {}))
         first = replace(spec, options=spec.options | changes)
         if spec.options["counter"] and spec.max_length > SHORT_LINE:
             width = _room(spec.height, SHORT_LINE)

@@ -67,6 +67,7 @@ def folded_blocks(spec: ModelSpec, arrays: Mapping[str, np.ndarray]) -> Iterator
     signs, norms = arrays[SIGNS].astype(np.uint32), arrays[NORMS].astype(np.float32)
     for block in blocks_of(spec):
         taps = block.size**2 * block.inputs
+        kernel: np.ndarray
         if block.kind == "adapter":
             kernel = arrays[ADAPTER].reshape(taps, block.outputs).astype(np.float32) / KERNEL_STEPS
         else:
@@ -84,7 +85,7 @@ def unfold(spec: ModelSpec, layout: Layout, arrays: Mapping[str, np.ndarray]) ->
         kernel, name = folded.kernel, folded.block.name
         if folded.block.kind != "adapter":
             kernel = unpack_bits(kernel.T).T * 2.0 - 1
-        named[f"{name}/kernel"].flat = kernel
+        named[f"{name}/kernel"].flat[:] = kernel
         # The classes' offsets stay offsets: at a scale of 0, their thresholds are huge.
         mean = folded.thresholds * (folded.block.kind != "classes")
         named[f"{name}/gamma"][:] = folded.scales

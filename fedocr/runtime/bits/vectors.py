@@ -6,12 +6,13 @@ Numba would not vectorize these loops by itself: it widens every integer to 64 b
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from fedocr.runtime.bits.plan import WORD
 
+intrinsic: Any = extending.intrinsic  # Its hints keep the first argument, which Numba supplies.
 _WORDS, _FLOATS = ir.VectorType(ir.IntType(32), WORD), ir.VectorType(ir.FloatType(), WORD)
 _BYTES = ir.VectorType(ir.IntType(8), 4 * WORD)
 
