@@ -17,10 +17,9 @@ _PADDINGS = ("SAME", "VALID")
 
 def _conv(o: Any, x: Any, kernel: Any, bias: Any = 0.0) -> Any:
     """TensorFlow has no gradient of a dilated convolution on a CPU, so zeros fill the gaps."""
-    (high, wide), kernel = (o.dilationHFactor, o.dilationWFactor), kernel.transpose(1, 2, 3, 0)
-    rows, columns, *channels = kernel.shape
-    spread = np.zeros(((rows - 1) * high + 1, (columns - 1) * wide + 1, *channels), np.float32)
-    spread[::high, ::wide] = kernel
+    down = np.eye((kernel.shape[1] - 1) * o.dilationHFactor + 1, dtype="f4")[:: o.dilationHFactor]
+    across = np.eye((kernel.shape[2] - 1) * o.dilationWFactor + 1, dtype="f4")[:: o.dilationWFactor]
+    spread = tf.einsum("orci,ry,cx->yxio", kernel, down, across)
     return tf.nn.conv2d(x, spread, (o.strideH, o.strideW), _PADDINGS[o.padding]) + bias
 
 

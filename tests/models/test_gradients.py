@@ -64,6 +64,6 @@ def test_portable_convolution_on_odd_shapes(size, strides, dilations):
     with tf.GradientTape(persistent=True) as tape:
         tape.watch([x, kernel])
         ours = tf.sin(convolve(x, kernel, strides, dilations))
-        theirs = tf.sin(tf.nn.conv2d(x, kernel, strides, "SAME", dilations=dilations))
+        theirs = tf.sin(tf.nn.convolution(x, kernel, strides, "SAME", dilations=dilations))
     for a, b in zip(*(tape.gradient(y, [x, kernel]) for y in (ours, theirs)), strict=True):
         np.testing.assert_allclose(a, b, atol=1e-3)

@@ -106,7 +106,7 @@ def test_the_gate_names_the_smallest_variant_that_passes(onward, tmp_path):
 
 
 def test_the_gate_fails_the_run_when_nothing_passes(onward, tmp_path, monkeypatch):
-    monkeypatch.setattr("fedocr.release.gate._variants", lambda _: {"binary": ("binary", 0)})
+    monkeypatch.setattr("fedocr.release.gate._variants", lambda *_: {"binary": ("binary", 0)})
     with pytest.raises(
         RunError, match=r"binary: line_accuracy .* under 0.99; bytes \d+ is over 10"
     ):

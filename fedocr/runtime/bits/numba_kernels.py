@@ -73,10 +73,11 @@ def _offsets(x: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 def convolve(x: np.ndarray, kernel: np.ndarray, limits: np.ndarray, out: np.ndarray) -> None:
     flat, offsets, (height, width, words) = x.ravel(), _offsets(x, kernel), x.shape
     for word in range(out.shape[2]):
+        limit = v.load(limits, word * WORD)
         for row in range(height - 2):
             for column in range(width - 2):
                 found = _differences(flat, (row * width + column) * words, offsets, kernel, word)
-                out[row + 1, column + 1, word] = v.below(found, v.load(limits, word * WORD))
+                out[row + 1, column + 1, word] = v.below(found, limit)
 
 
 @_compiled
@@ -124,7 +125,8 @@ def classify(x: np.ndarray, kernel: np.ndarray, odds: np.ndarray, out: np.ndarra
                 v.store(counts, word * WORD, found)
             total = np.float32(0)
             for label in range(len(odds)):
-                total += odds[label, counts[label]]
+                out[row, column, label] = own = odds[label, counts[label]]
+                total += own
             share = np.float32(1) / total
             for label in range(len(odds)):
-                out[row, column, label] = odds[label, counts[label]] * share
+                out[row, column, label] *= share
