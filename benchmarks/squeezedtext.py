@@ -118,16 +118,17 @@ def overlap(found: Box, true: tuple[int, int, int, int]) -> float:
     return shared / (found.width * found.height + width * height - shared)
 
 
-def box_counts(recognizer: Recognizer, source: GeneratedLines) -> np.ndarray:
-    """Characters right, found and true. A right one has the class and overlaps by a half."""
+def box_counts(recognizer: Recognizer, source: GeneratedLines, least: float = 0.0) -> np.ndarray:
+    """Characters right, found and true. As in the paper, a right one overlaps one of its class."""
     rng, counts = np.random.default_rng(UNSEEN), np.zeros(3)
     for line, text in (source.draw_marked(rng) for _ in range(LINES // 2)):
-        boxes = recognizer.read(line.image).boxes or ()
-        right = sum(
-            any(b.character.lower() == char.lower() and overlap(b, true) >= 0.5 for b in boxes)
-            for char, true in zip(text, line.boxes, strict=True)
-        )
-        counts += right, len(boxes), len(text)
+        free = list(recognizer.read(line.image).boxes or ())
+        counts += 0, len(free), len(text)
+        for char, true in zip(text, line.boxes, strict=True):
+            alike = (b for b in free if b.character.lower() == char.lower())
+            if match := next((b for b in alike if overlap(b, true) > least), None):
+                free.remove(match)
+                counts[0] += 1
     return counts
 
 
@@ -151,11 +152,12 @@ def thresholds(data: Path, runs: Path) -> None:
     models = [ModelFile.load(path).without_corrector() for path in paths]
     sources = GeneratedLines(models[0].spec), GeneratedLines(models[1].spec, words=english())
     real = Lines.load(read_labels(data / "iiit5k" / "test.csv"), models[1].spec)
-    print_row("threshold", "generated digits", "generated words", "iiit5k")
-    for threshold in (0.1, 0.2, 0.3, 0.5, 0.7, 0.9):
+    print_row("threshold", "generated digits", "generated words", "iiit5k", "digits, IoU over 0.5")
+    for threshold in (0.1, 0.3, 0.5, 0.7, 0.9):
         specs = [replace(m.spec, options=m.spec.options | {"threshold": threshold}) for m in models]
         readers = [Recognizer(replace(m, spec=spec)) for m, spec in zip(models, specs, strict=True)]
         counts = [*map(box_counts, readers, sources), text_counts(readers[1], real)]
+        counts.append(box_counts(readers[0], sources[0], 0.5))
         print_row(threshold, *map(figures, counts))
 
 
