@@ -25,6 +25,7 @@ from fedocr.release.converter import convert_apart
 from fedocr.runtime.codes import CODEBOOK, codebook_of
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.derived import derived_arrays
+from fedocr.runtime.flatbuffer import unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.preprocess import standardize_batch
@@ -53,20 +54,26 @@ def network_for(name: str, classes: int, options: dict) -> KerasNetwork:
     return KerasNetwork(design_model(name, Task(alphabet, 1, 10, 3.3), options))
 
 
-def megabytes(model: ModelFile) -> str:
+def megabytes(model: ModelFile) -> list[str]:
+    """Of every constant in the written file, and of all of it, also in the papers' unit."""
     with TemporaryDirectory() as folder:
         replace(model, weights=None).save(path := Path(folder, "model.fedocr"))
         with zipfile.ZipFile(path) as archive:
-            return f"{sum(member.file_size for member in archive.infolist()) / 1e6:.2f} MB"
+            whole = sum(member.file_size for member in archive.infolist())
+        stored = ModelFile.load(path)
+    buffers = [b.data for g in stored.graphs for b in unpack(g).buffers if b.data is not None]
+    weights = sum(array.nbytes for array in [*buffers, *stored.arrays.values()])
+    return [f"{weights / 1e6:.2f} MB", f"{whole / 1e6:.2f} MB", f"{whole / 2**20:.1f} MiB"]
 
 
 def sizes() -> None:
+    print_row("step", "weights", "file", "file")
     for step, (name, options) in TABLE_1.items():
         network = network_for(name, GBK, options)
-        print_row(step, megabytes(model := model_file(network, network.initial_weights)))
-    print_row("Float16", megabytes(convert_apart(model, "float16", np.zeros(0))))
+        print_row(step, *megabytes(model := model_file(network, network.initial_weights)))
+    print_row("Float16", *megabytes(convert_apart(model, "float16", np.zeros(0))))
     network = network_for("emu-paper-small", EMU_CLASSES, {})
-    print_row("emu-paper-small", megabytes(model_file(network, network.initial_weights)))
+    print_row("emu-paper-small", *megabytes(model_file(network, network.initial_weights)))
 
 
 def head_costs(network: KerasNetwork) -> tuple[int, int, partial]:
