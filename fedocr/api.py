@@ -1,6 +1,7 @@
 """The Python form of the training commands. Each flag is a keyword, with `_` for `-`."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,10 @@ def simulate(
     overwrite: bool = False,
     **settings: Any,
 ) -> dict[str, Any]:
-    """Train federatedly on simulated clients. Gives `summary.json`, and the folder as `out`."""
+    """Train federatedly on simulated clients. Gives `summary.json`, and the folder as `out`.
+
+    A recipe with a sweep gives `comparison` and `out`.
+    """
     return _run("simulate_run", recipe, out, resume, overwrite, settings)
 
 
@@ -45,10 +49,12 @@ def _run(
 ) -> dict[str, Any]:
     asked = load_recipe(Path(recipe_file) if recipe_file else None, settings)
     with open_run(Path(out) if out else None, asked, resume, overwrite) as (folder, recipe):
-        from fedocr.run import simulation  # Slow, so the settings are checked first.
+        from fedocr.run import simulation, sweep  # Slow, so the settings are checked first.
 
         try:
-            return getattr(simulation, kind)(recipe, folder, overwrite) | {"out": str(folder.path)}
+            run = getattr(simulation, kind)
+            run = partial(sweep.sweep_runs, run) if recipe.sweep else run
+            return run(recipe, folder, overwrite) | {"out": str(folder.path)}
         except KeyboardInterrupt:
             if folder.recipe_path.exists():
                 note(f"Interrupted. To go on: --resume --out {folder.path}")

@@ -46,10 +46,11 @@ def read_document(
         raise UserError("\n".join(faults)) from error
 
 
-def to_toml(document: BaseModel) -> str:
+def to_toml(document: BaseModel, only_given: bool = False) -> str:
     import tomli_w
 
-    return tomli_w.dumps({"format": FORMAT} | document.model_dump(mode="json", exclude_none=True))
+    values = document.model_dump(mode="json", exclude_none=True, exclude_unset=only_given)
+    return tomli_w.dumps({"format": FORMAT} | values)
 
 
 def check_format(path: Path, version: object, newest: int = FORMAT) -> None:

@@ -5,6 +5,9 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+PLACEMENT = {"workers", "engine", "ray_address"}
+"""Settings that say where a run works, and do not change its result."""
+
 
 class Options(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
@@ -59,6 +62,10 @@ class RoundOptions(Options):
     proximal_mu: float | None = option(None, "For fedprox.", ge=0, le=1000)
     clients_per_round: int | None = option(None, "Clients sampled for each round.", ge=1)
     quorum: int | None = option(None, "The fewest valid updates that make a round count.", ge=1)
+    compression: Literal["int8", "topk", "sign"] | None = option(
+        None, "Send 4, 25 or 30 times fewer bytes up."
+    )
+    topk_share: float | None = option(None, "The share of an update that topk sends.", gt=0, le=1)
 
 
 class SplitOptions(Options):
@@ -72,4 +79,5 @@ class SplitOptions(Options):
 class SimulationOptions(Options):
     dropout: float = option(0.0, "The chance that a sampled client does not answer.", ge=0, lt=1)
     baselines: bool = option(False, "Also train centrally, and each client alone.")
-    engine: Literal["local"] = option("local", "Where the simulated clients run.")
+    engine: Literal["local", "ray"] = option("local", "Where the simulated clients run.")
+    ray_address: str | None = option(None, "HOST:PORT of a running Ray cluster's head.")

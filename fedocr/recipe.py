@@ -1,11 +1,15 @@
 """One validated configuration for flags, recipe files and the Python interface."""
 
+import math
 from pathlib import Path
 from typing import Any
+
+from pydantic import ValidationError, field_validator
 
 from fedocr.documents import read_document, to_toml
 from fedocr.errors import UserError
 from fedocr.options import (
+    PLACEMENT,
     DataOptions,
     RoundOptions,
     SimulationOptions,
@@ -14,6 +18,8 @@ from fedocr.options import (
 )
 from fedocr.privacy import options as privacy
 from fedocr.release.options import ReleaseOptions
+
+MAX_SWEEP = 1000
 
 
 class Recipe(
@@ -26,6 +32,29 @@ class Recipe(
     TrainingOptions,
     DataOptions,
 ):
+    sweep: dict[str, list[Any]] | None = None
+    """Settings with several values. There is one run for each combination."""
+
+    @field_validator("sweep")
+    @classmethod
+    def _valid_values(cls, sweep: dict[str, list[Any]] | None) -> dict[str, list[Any]] | None:
+        axes = {name.replace("-", "_"): values for name, values in (sweep or {}).items()}
+        if math.prod(map(len, axes.values())) > MAX_SWEEP:
+            raise ValueError(f"a sweep may have at most {MAX_SWEEP} runs")
+        for name, values in axes.items():
+            if name not in cls.model_fields.keys() - PLACEMENT - {"sweep"}:
+                raise ValueError(
+                    f"each key must be a setting that changes the result; {name} is not"
+                )
+            try:
+                checked = [getattr(cls(**{name: value}), name) for value in values]
+            except ValidationError as error:
+                raise ValueError(f"for {name}: {error.errors()[0]['msg']}") from error
+            if not values or len(set(map(repr, checked))) < len(values):
+                raise ValueError(f"{name} needs a list of different values")
+            axes[name] = checked
+        return axes or None
+
     def with_defaults(self, **values: Any) -> "Recipe":
         """Fill in those of the settings that are still open."""
         still_open = {key: value for key, value in values.items() if getattr(self, key) is None}
@@ -47,11 +76,19 @@ def load_recipe(path: Path | None, flags: dict[str, Any]) -> Recipe:
     if path and path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl"):
         raise UserError(f"{path} is not a TOML recipe. To name labelled lines, use --data.")
     recipe = read_document(Recipe, path, flags)
-    absolute: dict[str, Any] = {}
-    for name, value in recipe:
-        base = path.parent if path and name not in flags else Path()
+
+    def anchored(name: str, value: Any) -> Any:
         if isinstance(value, Path):
-            absolute[name] = (base / value.expanduser()).resolve()
-        elif isinstance(value, list) and value and isinstance(value[0], Path):
-            absolute[name] = [(base / item.expanduser()).resolve() for item in value]
-    return recipe.model_copy(update=absolute)
+            base = path.parent if path and name not in flags else Path()
+            return (base / value.expanduser()).resolve()
+        return [anchored(name, item) for item in value] if isinstance(value, list) else value
+
+    changes = {name: anchored(name, getattr(recipe, name)) for name in recipe.model_fields_set}
+    if recipe.sweep:
+        swept = {name: values for name, values in recipe.sweep.items() if name not in flags}
+        changes["sweep"] = {name: anchored("sweep", each) for name, each in swept.items()} or None
+    if recipe.ray_address and "engine" not in flags:
+        changes["engine"] = "ray"
+    elif recipe.engine == "local" and "ray_address" in flags:
+        raise UserError("--ray-address is for --engine ray. Leave out one of the two.")
+    return recipe.model_copy(update=changes)

@@ -10,7 +10,7 @@ from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.options import DataOptions, TrainingOptions
 from fedocr.recipe import Recipe
 from fedocr.release.options import ReleaseOptions
-from fedocr.terminal import print_fields, print_json
+from fedocr.terminal import note, print_fields, print_json
 
 
 @app.command()
@@ -46,6 +46,10 @@ def train(
 def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     if as_json:
         print_json(summary)
+        return
+    if "comparison" in summary:
+        print(Path(summary["out"], "comparison.txt").read_text("utf-8"), end="")
+        note(f"The plot is {Path(summary['out'], 'comparison.png')}.")
         return
     fields = {}
     if test := summary["test"]:

@@ -61,6 +61,14 @@ class Lines:
             store.append(sample, scale_line(image, spec))
         return cls(store, np.arange(len(store.samples)))
 
+    @classmethod
+    def of(cls, lines: Iterable[tuple[np.ndarray, str]], height: int) -> "Lines":
+        """From lines that are already scaled, with their texts."""
+        store = _Store(height)
+        for line, text in lines:
+            store.append(Sample("", text), line)
+        return cls(store, np.arange(len(store.samples)))
+
     def __len__(self) -> int:
         return len(self.indices)
 

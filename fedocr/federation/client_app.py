@@ -10,6 +10,7 @@ from flwr.clientapp.typing import ClientAppCallable, Mod
 from fedocr.data.lines import Lines
 from fedocr.federation import steps
 from fedocr.federation.protocol import Invalid, Request, Tally, Update, refusal
+from fedocr.federation.upload import Upload
 from fedocr.privacy.secure import client as secure
 from fedocr.privacy.secure import messages
 from fedocr.runtime.network import Network
@@ -49,7 +50,8 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
         if site.tamper:
             update = site.tamper(update)
         if mask is None:
-            return Message(update.content(steps.uploaded(request, layout)), reply_to=message)
+            content = Upload.of(request, layout).content(update, request, context.state)
+            return Message(content, reply_to=message)
         summand = steps.summand(update, request, layout)
         return Message(mask(summand, steps.summand_coding(request, layout)), reply_to=message)
 

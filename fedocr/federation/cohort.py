@@ -1,19 +1,23 @@
-"""Getting a round's updates from its cohort: one by one, or as a sum of masked ones."""
+"""Getting a round's updates from its cohort: summed as they come, or as a sum of masked ones."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from statistics import fmean
 from typing import Any
 
 import numpy as np
+from flwr.app import RecordDict
 
 from fedocr.federation import steps
 from fedocr.federation.exchange import Exchange
 from fedocr.federation.protocol import MAX_CHANGE, MAX_EXAMPLES, Request, Update
+from fedocr.federation.robust import ROBUST
+from fedocr.federation.upload import Upload
 from fedocr.privacy.clipping import norm
 from fedocr.privacy.secure.server import Aborted, secure_sum
 from fedocr.run.job import Job
 from fedocr.terminal import note
+from fedocr.training.settings import LocalSettings
 
 
 @dataclass(frozen=True)
@@ -22,9 +26,10 @@ class Cohort:
     nodes: list[int]
     """Those whose updates count."""
     updates: list[Update] = field(default_factory=list)
-    """Empty if they were masked."""
+    """Their weighted mean alone, unless a robust strategy must compare them. None under DP."""
     total: np.ndarray | None = None
-    """The sum of the summands, if they were masked."""
+    """The sum of the summands, under differential privacy."""
+    loss: float | None = None
     aborted: str | None = None
 
     @classmethod
@@ -32,15 +37,45 @@ class Cohort:
         cls, job: Job, exchange: Exchange, common: Request, trainees: Mapping[int, int]
     ) -> "Cohort":
         """`trainees` gives each sampled node the number of its random stream."""
+        settings = {node: settings_for(job, common, trainee) for node, trainee in trainees.items()}
+        gather = cls._masked if job.recipe.secure_aggregation else cls._one_by_one
+        return gather(job, exchange, common, common.contents(settings))
+
+    @classmethod
+    def _one_by_one(
+        cls, job: Job, exchange: Exchange, common: Request, requests: dict[int, RecordDict]
+    ) -> "Cohort":
+        layout, kept, weight = job.network.layout, list[Update](), 0
+        upload = Upload.of(common, layout)
+        total = np.zeros(
+            steps.summand_coding(common, layout).size if common.private else layout.size
+        )
+
+        def add(content: RecordDict) -> float | None:
+            nonlocal total, weight
+            update = steps.bounded(upload.parse(content), common, layout)
+            if common.private:
+                total += steps.summand(update, common, layout)
+            elif job.recipe.strategy in ROBUST:
+                kept.append(update)
+            else:  # Where updates are clipped, a bad client would claim the most examples.
+                examples = 1 if common.clip else update.examples
+                total += update.change * np.float32(examples)
+                weight += examples
+            return update.loss
+
+        valid = exchange.ask("train", requests, add)
+        if common.private:
+            return cls(len(requests), list(valid), total=total)
+        updates = [Update((total / weight).astype(np.float32), 1)] if weight else kept
+        losses = [loss for loss in valid.values() if loss is not None]
+        return cls(len(requests), list(valid), updates, loss=fmean(losses) if losses else None)
+
+    @classmethod
+    def _masked(
+        cls, job: Job, exchange: Exchange, common: Request, requests: dict[int, RecordDict]
+    ) -> "Cohort":
         layout = job.network.layout
-        requests = {
-            node: request_for(job, common, trainee).content() for node, trainee in trainees.items()
-        }
-        if not job.recipe.secure_aggregation:
-            parse = partial(Update.parse, size=layout.size, mask=steps.uploaded(common, layout))
-            valid = exchange.ask("train", requests, parse)
-            updates = [steps.bounded(update, common, layout) for update in valid.values()]
-            return cls(len(requests), list(valid), updates)
         coding = steps.summand_coding(common, layout)
         try:
             total, nodes = secure_sum(exchange, requests, coding, job.recipe.need("quorum"))
@@ -48,7 +83,10 @@ class Cohort:
         except Aborted as reason:
             note(f"round {common.round}: secure aggregation aborted: {reason}")
             return cls(len(requests), [], aborted=str(reason))
-        return cls(len(requests), nodes, total=total)
+        if common.private:
+            return cls(len(requests), nodes, total=total)
+        mean = steps.spread(total[:-1] / total[-1], common, layout)
+        return cls(len(requests), nodes, [Update(mean, 1)])
 
     def attendance(self, job: Job, exchange: Exchange) -> dict[str, Any]:
         return {
@@ -58,13 +96,13 @@ class Cohort:
         } | ({"aborted": self.aborted} if self.aborted else {})
 
 
-def request_for(job: Job, common: Request, trainee: int) -> Request:
+def settings_for(job: Job, common: Request, trainee: int) -> LocalSettings:
     """A private update spends its bounded norm on the gradient alone, and the server applies the
     schedule, so that one clip norm suits every round.
     """
     plain = {"optimizer": "sgd", "weight_decay": 0.0, "learning_rate": job.recipe.learning_rate}
     changes = plain if common.private else {}
-    return replace(common, settings=job.local_settings(common.round, trainee, **changes))
+    return job.local_settings(common.round, trainee, **changes)
 
 
 def _check_sum(total: np.ndarray, clients: int, common: Request) -> None:

@@ -1,7 +1,7 @@
 """Sending requests to nodes, and keeping account of what came back."""
 
-from collections import Counter
-from collections.abc import Callable, Mapping
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -35,17 +35,11 @@ class Exchange:
     def ask(
         self, kind: str, requests: Mapping[int, RecordDict], parse: Callable[[RecordDict], Reply]
     ) -> dict[int, Reply]:
-        """The valid replies by node, in the order of the requests rather than of arrival."""
-        messages = [
-            Message(content, node, kind, group_id=str(self.round), ttl=self.deadline)
-            for node, content in requests.items()
-        ]
-        self.bytes_down += sum(map(content_bytes, messages))
-        replies = self.grid.send_and_receive(messages, timeout=self.deadline) if messages else []
-        by_node = {reply.metadata.src_node_id: reply for reply in replies}
+        """What `parse` makes of the valid replies, by node. It gets them in the order of the
+        requests, as early as that allows, so it can add each to a sum and keep none.
+        """
         valid = {}
-        for node in requests:
-            reply = by_node.get(node)
+        for node, reply in self._replies(kind, requests):
             if reply is None or reply.has_error():
                 reason = (reply.error.reason or "failed") if reply else "no answer in time"
                 self.absent[node] = reason[:MAX_REASON]
@@ -58,6 +52,24 @@ class Exchange:
             except Invalid as error:
                 self.rejected[node] = str(error)
         return valid
+
+    def _replies(
+        self, kind: str, requests: Mapping[int, RecordDict]
+    ) -> Iterator[tuple[int, Message | None]]:
+        def message(node: int) -> Message:
+            made = Message(requests[node], node, kind, group_id=str(self.round), ttl=self.deadline)
+            self.bytes_down += content_bytes(made)
+            return made
+
+        awaited, early = deque(requests), dict[int, Message]()
+        if requests:
+            for reply in self.grid.send_and_receive(map(message, requests), timeout=self.deadline):
+                early[reply.metadata.src_node_id] = reply
+                while awaited and awaited[0] in early:
+                    node = awaited.popleft()
+                    yield node, early.pop(node)
+        for node in awaited:
+            yield node, early.pop(node, None)
 
     def traffic(self, name_of: Callable[[int], str]) -> dict[str, Any]:
         """For the round's record."""

@@ -1,15 +1,16 @@
 """What goes wrong with simulated clients."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 from flwr.app import Context, Message
+from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
 from fedocr.data.lines import Lines
 from fedocr.errors import UserError
-from fedocr.federation.client_app import Site
+from fedocr.federation.client_app import Site, make_client_app
 from fedocr.federation.local_grid import client_index
 from fedocr.federation.protocol import refusal
 from fedocr.privacy.secure import messages
@@ -39,7 +40,19 @@ def faulty_clients(recipe: Recipe, clients: int) -> list[int]:
     return sorted(order[: recipe.faulty_clients].tolist())
 
 
-def with_fault(site: Site, recipe: Recipe) -> Site:
+def faulty_app(
+    site_of: Callable[[int], Site], recipe: Recipe, faulty: Collection[int]
+) -> ClientApp:
+    """The ClientApp of simulated clients, whose sites are given by index, with their faults."""
+
+    def with_its_fault(context: Context) -> Site:
+        index = client_index(context.node_id)
+        return _with_fault(site_of(index), recipe) if index in faulty else site_of(index)
+
+    return make_client_app(with_its_fault, simulated_faults(recipe, faulty))
+
+
+def _with_fault(site: Site, recipe: Recipe) -> Site:
     if recipe.fault == "straggle":
         return site
     if recipe.fault == "labels":

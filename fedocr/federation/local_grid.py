@@ -1,16 +1,19 @@
-"""A Flower Grid whose nodes are threads of this process."""
+"""A Flower Grid that hands each message to a thread of this process."""
 
-from collections.abc import Iterable
-from concurrent.futures import Executor, Future, wait
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future
 from itertools import count
 
 from flwr.app import Context, Message, RecordDict
-from flwr.clientapp import ClientApp
+from flwr.clientapp.typing import ClientAppCallable
 from flwr.serverapp import Grid
 
 from fedocr.federation.flower_internals import Run, assume_identity
 
 RUN_ID, SERVER_NODE, FIRST_NODE = 1, 1, 2
+AHEAD = 4
+"""Messages under way for each worker, so that none waits for the server."""
 
 
 def client_index(node_id: int) -> int:
@@ -20,13 +23,13 @@ def client_index(node_id: int) -> int:
 class LocalGrid(Grid):
     """TensorFlow, LiteRT and OpenCV release the interpreter lock, so threads fill the cores."""
 
-    def __init__(self, app: ClientApp, clients: int, pool: Executor) -> None:
+    def __init__(
+        self, app: ClientAppCallable, clients: int, pool: Executor, workers: int = 1
+    ) -> None:
         assume_identity(RUN_ID, SERVER_NODE)
         self._app, self._pool, self._run = app, pool, Run.create_empty(RUN_ID)
-        self._contexts = {
-            node: Context(RUN_ID, node, {}, RecordDict(), {})
-            for node in range(FIRST_NODE, FIRST_NODE + clients)
-        }
+        self._nodes, self._window = range(FIRST_NODE, FIRST_NODE + clients), AHEAD * workers
+        self._contexts: dict[int, Context] = {}
         self._pending: dict[str, Future[Message]] = {}
         self._ids = map(str, count())
 
@@ -51,28 +54,40 @@ class LocalGrid(Grid):
     ) -> Message:
         return Message(content, dst_node_id, message_type, group_id=group_id, ttl=ttl)
 
-    def get_node_ids(self) -> list[int]:
-        return list(self._contexts)
+    def get_node_ids(self) -> range:
+        return self._nodes
 
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
-        pushed = {
-            next(self._ids): self._pool.submit(self._app, m, self._contexts[m.metadata.dst_node_id])
-            for m in messages
-        }
+        pushed = {next(self._ids): self._pool.submit(self._answer, m) for m in messages}
         self._pending |= pushed
         return list(pushed)
 
     def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
-        """An exception in a simulated client is a bug, and is raised here."""
         return [self._pending.pop(i).result() for i in message_ids if self._pending[i].done()]
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
-    ) -> list[Message]:
-        ids = self.push_messages(messages)
+    ) -> Iterator[Message]:
+        """Lazy and in order, with a few messages under way for each worker. No simulated time
+        passes, so nothing times out. An exception in a client is a bug, and is raised here.
+        """
+        under_way: deque[Future[Message]] = deque()
         try:
-            wait([self._pending[i] for i in ids], timeout)
-            return self.pull_messages(ids)
+            for message in messages:
+                under_way.append(self._pool.submit(self._answer, message))
+                if len(under_way) >= self._window:
+                    yield under_way.popleft().result()
+            while under_way:
+                yield under_way.popleft().result()
         finally:
-            for late in self._pending.keys() & set(ids):
-                self._pending.pop(late).cancel()
+            for future in under_way:
+                future.cancel()
+
+    def _answer(self, message: Message) -> Message:
+        """Only a node that has state costs memory between its messages."""
+        node = message.metadata.dst_node_id
+        context = self._contexts.pop(node, None) or Context(RUN_ID, node, {}, RecordDict(), {})
+        reply = self._app(message, context)
+        if context.state:
+            self._contexts[node] = context
+        return reply

@@ -7,15 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from flwr.app import Message
+from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 
 from fedocr.federation import steps
-from fedocr.federation.cohort import Cohort, request_for
+from fedocr.federation.cohort import Cohort, settings_for
 from fedocr.federation.exchange import Exchange
 from fedocr.federation.flower_internals import content_bytes
 from fedocr.federation.protocol import Request, Update
 from fedocr.federation.strategies import aggregate
+from fedocr.federation.upload import Upload
+from fedocr.options import PLACEMENT
 from fedocr.privacy.ledger import Ledger
 from fedocr.privacy.mechanism import Mechanism, ledger_path
 from fedocr.run.job import Job
@@ -36,7 +38,9 @@ def private_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict
     if mechanism.rounds_left(book, run) <= 0 and not mechanism.repeats(book, run, number):
         raise spent
     clip = float(state.memory.get(CLIP, recipe.need("clip_norm")))
-    common = Request(number, state.weights, mask=state.mask, clip=clip, private=True)
+    common = Request(
+        number, state.weights, mask=state.mask, clip=clip, private=True, codec=job.codec
+    )
     # A site that has come back under a second node id must still count only once.
     by_name = {job.name_of(node): node for node in grid.get_node_ids()}
     trainees = {by_name[name]: trainee for trainee, name in enumerate(sorted(by_name), 1)}
@@ -49,13 +53,9 @@ def private_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict
         raise spent
     weights, memory = state.weights, state.memory
     record: dict[str, Any] = {"counted": not cohort.aborted, "loss": None, "clip_norm": clip}
-    if not cohort.aborted:
-        total = cohort.total
-        if total is None:
-            nothing = np.zeros(steps.summand_coding(common, layout).size)
-            total = sum((steps.summand(u, common, layout) for u in cohort.updates), nothing)
+    if cohort.total is not None:
         scale = recipe.need("dp_step") * job.rate(number) / clip
-        mean, clip = mechanism.release(total, clip, number)
+        mean, clip = mechanism.release(cohort.total, clip, number)
         noised = Update(steps.spread(scale * mean, common, layout), 1)
         change, memory = aggregate(recipe, layout, [noised], number, memory, job.rate(number))
         weights = state.moved_by(rehearsed(change), layout)
@@ -74,7 +74,7 @@ def run_name(state: RunState) -> str | None:
 def _new_name(job: Job) -> str:
     if not job.recipe.dp_seeded_noise:
         return os.urandom(8).hex()
-    settings = job.recipe.model_dump_json(exclude={"workers"})
+    settings = job.recipe.model_dump_json(exclude=PLACEMENT)
     return hashlib.sha256(f"{job.folder.path.resolve()!r}{settings}".encode()).hexdigest()[:16]
 
 
@@ -86,9 +86,10 @@ def _blind_record(job: Job, exchange: Exchange, common: Request) -> dict[str, An
     for reason, count in reasons.most_common(3):
         if reason != "dropped out":
             note(f"round {common.round}: no update from {count} of the clients: {reason}")
-    request = request_for(job, common, 0).content()
-    reply = Update(common.weights, 1).content(steps.uploaded(common, job.network.layout))
-    up, down = (content_bytes(Message(content, 0, "train")) for content in (reply, request))
+    request = replace(common, settings=settings_for(job, common, 0))
+    upload = Upload.of(request, job.network.layout)
+    reply = upload.content(Update(common.weights, 1), request, RecordDict())
+    up, down = (content_bytes(Message(each, 0, "train")) for each in (reply, request.content()))
     expected = job.recipe.need("clients_per_round")
     return {
         "sampled": None,

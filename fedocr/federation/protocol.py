@@ -1,11 +1,14 @@
 """What crosses the wire. Each side checks all that it reads here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from flwr.app import ConfigRecord, Error, Message, MetricRecord, RecordDict
 from pydantic import ValidationError
 
+from fedocr.federation.compression import Codec, TopK, codec_named
+from fedocr.federation.invalid import Invalid
 from fedocr.training.settings import LocalSettings
 
 MAX_EXAMPLES = 10_000_000
@@ -13,10 +16,6 @@ MAX_CHANGE = 1e4
 """No training moves a weight this far in a round."""
 REFUSED = 100
 """The error code of a reply that gives a reason for not taking part."""
-
-
-class Invalid(Exception):
-    """A message that breaks the protocol. The text holds nothing of a client's data."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,8 @@ class Request:
     """The greatest norm of the update."""
     private: bool = False
     """Under differential privacy the clipped change is all that a client tells."""
+    codec: Codec | None = None
+    """How to compress the update."""
 
     def content(self) -> RecordDict:
         record = ConfigRecord({"round": self.round, "weights": pack(self.weights, self.mask)})
@@ -41,7 +42,21 @@ class Request:
             record["mask"] = np.packbits(self.mask).tobytes()
         if self.clip is not None:
             record["clip"], record["private"] = float(self.clip), self.private
+        if self.codec:
+            record["compression"] = self.codec.name
+        if isinstance(self.codec, TopK):
+            record["share"] = float(self.codec.share)
         return RecordDict({"request": record})
+
+    def contents(self, settings: Mapping[int, LocalSettings]) -> dict[int, RecordDict]:
+        """For each node, with its own settings. They share one copy of the weights."""
+        common = self.content().config_records["request"]
+        return {
+            node: RecordDict(
+                {"request": ConfigRecord({**common, "settings": own.model_dump_json()})}
+            )
+            for node, own in settings.items()
+        }
 
     @classmethod
     def parse(cls, content: RecordDict, size: int) -> "Request":
@@ -63,7 +78,9 @@ class Request:
             local = LocalSettings.model_validate_json(settings) if settings else None
         except ValidationError as error:
             raise Invalid("the training settings are out of bounds") from error
-        return cls(number, unpack(record.get("weights"), size, mask), local, mask, clip, private)
+        codec = codec_named(record.get("compression"), record.get("share"))
+        weights = unpack(record.get("weights"), size, mask)
+        return cls(number, weights, local, mask, clip, private, codec)
 
 
 @dataclass(frozen=True)
@@ -84,13 +101,16 @@ class Update:
     def parse(cls, content: RecordDict, size: int, mask: np.ndarray | None) -> "Update":
         record = content.config_records.get("update", ConfigRecord())
         change = unpack(record.get("change"), size, mask)
-        if np.abs(change).max() > MAX_CHANGE:
-            raise Invalid(f"it changes a weight by more than {MAX_CHANGE:g}")
         metrics = content.metric_records.get("metrics", MetricRecord())
         loss = metrics.get("loss")
         if loss is not None and not (isinstance(loss, int | float) and abs(loss) < 1e12):
             raise Invalid("its loss is not a finite number")
-        return cls(change, _count(metrics, "examples", 1, MAX_EXAMPLES), loss)
+        return cls(change, _count(metrics, "examples", 1, MAX_EXAMPLES), loss).checked()
+
+    def checked(self) -> "Update":
+        if np.abs(self.change).max() > MAX_CHANGE:
+            raise Invalid(f"it changes a weight by more than {MAX_CHANGE:g}")
+        return self
 
 
 @dataclass(frozen=True)
@@ -115,17 +135,20 @@ def refusal(message: Message, reason: str) -> Message:
 
 
 def pack(vector: np.ndarray, mask: np.ndarray | None) -> bytes:
-    return (vector if mask is None else vector[mask]).astype("<f4").tobytes()
+    return (vector if mask is None else vector[mask]).astype("<f4", copy=False).tobytes()
 
 
 def unpack(packed: object, size: int, mask: np.ndarray | None) -> np.ndarray:
     sent = size if mask is None else int(mask.sum())
     if not isinstance(packed, bytes) or len(packed) != 4 * sent:
         raise Invalid(f"it has the wrong size: {sent} float32 values were expected")
-    vector = np.zeros(size, np.float32)
-    vector[slice(None) if mask is None else mask] = np.frombuffer(packed, "<f4")
-    if not np.isfinite(vector).all():
+    values = np.frombuffer(packed, "<f4")
+    if not np.isfinite(values).all():
         raise Invalid("it holds NaN or infinite values")
+    if mask is None:
+        return values  # Read-only, and no copy.
+    vector = np.zeros(size, np.float32)
+    vector[mask] = values
     return vector
 
 

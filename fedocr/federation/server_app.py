@@ -9,11 +9,10 @@ import numpy as np
 from flwr.app import Context
 from flwr.serverapp import Grid, ServerApp
 
-from fedocr.federation import steps
 from fedocr.federation.cohort import Cohort
 from fedocr.federation.exchange import Exchange
 from fedocr.federation.private_round import private_round
-from fedocr.federation.protocol import Request, Tally, Update
+from fedocr.federation.protocol import Request, Tally
 from fedocr.federation.strategies import aggregate
 from fedocr.run.job import Job
 from fedocr.run.loop import run_rounds
@@ -21,6 +20,8 @@ from fedocr.run.state import RunState
 
 CLIENT_EVALUATIONS = 8
 """How often in a run the clients score their held-out lines."""
+PANEL = 200
+"""The most clients that are asked for a score. They are the same ones each time."""
 
 
 def make_server_app(job_of: Callable[[Context], Job]) -> ServerApp:
@@ -43,21 +44,16 @@ def federated_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, di
     nodes = sorted(grid.get_node_ids(), key=job.name_of)
     rng = np.random.default_rng([recipe.seed, 4, number])
     chosen = np.sort(rng.permutation(len(nodes))[: recipe.need("clients_per_round")])
-    common = Request(number, state.weights, mask=state.mask, clip=recipe.clip_norm)
+    common = Request(number, state.weights, mask=state.mask, clip=recipe.clip_norm, codec=job.codec)
     exchange = Exchange(grid, number, job.deadline)
     rehearsed = job.rehearse(state, number)
     cohort = Cohort.train(job, exchange, common, {nodes[i]: 1 + int(i) for i in chosen})
-    updates = cohort.updates
-    if cohort.total is not None:
-        mean = cohort.total[:-1] / cohort.total[-1]
-        updates = [Update(steps.spread(mean, common, layout), 1)]
     counted = len(cohort.nodes) >= recipe.need("quorum")
     if counted:
-        change, memory = aggregate(recipe, layout, updates, number, state.memory, job.rate(number))
+        rate = job.rate(number)
+        change, memory = aggregate(recipe, layout, cohort.updates, number, state.memory, rate)
         state = replace(state, weights=state.moved_by(rehearsed(change), layout), memory=memory)
-    losses = [update.loss for update in updates if update.loss is not None]
-    record = {"counted": counted, "loss": float(np.mean(losses)) if losses else None}
-    record |= cohort.attendance(job, exchange)
+    record = {"counted": counted, "loss": cohort.loss} | cohort.attendance(job, exchange)
     # A site's own score would show the server what secure aggregation hides.
     if job.is_due(number, CLIENT_EVALUATIONS) and not recipe.secure_aggregation:
         record |= _evaluate_on_clients(job, exchange, nodes, state)
@@ -68,7 +64,9 @@ def _evaluate_on_clients(
     job: Job, exchange: Exchange, nodes: list[int], state: RunState
 ) -> dict[str, Any]:
     request = Request(exchange.round, job.reading_weights(state.weights), mask=state.mask)
-    tallies = exchange.ask("evaluate", {node: request.content() for node in nodes}, Tally.parse)
+    panel = np.sort(np.random.default_rng([job.recipe.seed, 15]).permutation(len(nodes))[:PANEL])
+    requests = dict.fromkeys((nodes[index] for index in panel), request.content())
+    tallies = exchange.ask("evaluate", requests, Tally.parse)
     scored = {job.name_of(node): tally for node, tally in tallies.items() if tally.lines}
     if not scored:
         return {}

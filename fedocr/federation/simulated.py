@@ -1,25 +1,52 @@
-"""A simulation's clients, as nodes of a Grid."""
+"""A simulation's clients, as nodes of a Grid, on either engine."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+
+from flwr.clientapp.typing import ClientAppCallable
 
 from fedocr.data.lines import Lines
-from fedocr.federation.client_app import Site, make_client_app
-from fedocr.federation.faults import faulty_clients, simulated_faults, with_fault
+from fedocr.federation.client_app import Site
+from fedocr.federation.cluster.connection import ray_session
+from fedocr.federation.faults import faulty_app, faulty_clients
 from fedocr.federation.local_grid import LocalGrid, client_index
-from fedocr.run.job import Job
+from fedocr.federation.residuals import with_stored_residuals
+from fedocr.run.job import Job, worker_count
 
 Clients = Mapping[str, tuple[Lines, Lines]]
 """By name, each client's lines to train on and its held-out ones."""
 
 
+@contextmanager
+def simulated_grid(job: Job, clients: Clients) -> Iterator[LocalGrid]:
+    """On the recipe's engine. The job learns the nodes' names."""
+    if job.recipe.engine == "local":
+        yield local_grid(job, clients)
+        return
+    with ExitStack() as stack:
+        stack.enter_context(ray_session(job.recipe.ray_address, worker_count(job.recipe.workers)))
+        from fedocr.federation.cluster.engine import remote_app  # Ray must not load any earlier.
+
+        waiters = ExitStack()  # They end after the actors that they may be waiting for.
+        stack.callback(waiters.close)
+        faulty = faulty_clients(job.recipe, len(clients))
+        app, workers = stack.enter_context(remote_app(job, list(clients.values()), faulty))
+        yield _grid(job, clients, app, waiters.enter_context(ThreadPoolExecutor(workers)), workers)
+
+
 def local_grid(job: Job, clients: Clients) -> LocalGrid:
-    """The job learns the nodes' names."""
-    names, faulty = list(clients), faulty_clients(job.recipe, len(clients))
-    sites = [Site(job.client_network, *lines) for lines in clients.values()]
-    for index in faulty:
-        sites[index] = with_fault(sites[index], job.recipe)
-    app = make_client_app(
-        lambda context: sites[client_index(context.node_id)], simulated_faults(job.recipe, faulty)
-    )
+    lines, network = list(clients.values()), job.client_network
+    faulty = set(faulty_clients(job.recipe, len(clients)))
+    app = faulty_app(lambda index: Site(network, *lines[index]), job.recipe, faulty)
+    return _grid(job, clients, app, job.pool, worker_count(job.recipe.workers))
+
+
+def _grid(
+    job: Job, clients: Clients, app: ClientAppCallable, pool: Executor, workers: int
+) -> LocalGrid:
+    names = list(clients)
     job.name_of = lambda node: names[client_index(node)]
-    return LocalGrid(app, len(sites), job.pool)
+    if job.recipe.compression == "topk":
+        app = with_stored_residuals(app, job.folder.residuals)
+    return LocalGrid(app, len(names), pool, workers)

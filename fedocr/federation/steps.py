@@ -1,10 +1,9 @@
 """The steps between a client's training and the server's strategy, each with its two halves.
 
-    client: withhold and clip -> pack, or make a summand and mask it
-    server: unpack and validate -> clip again, or unmask the sum -> add noise -> aggregate
+    client: withhold and clip -> compress, or make a summand and mask it
+    server: decode and validate -> clip again, or unmask the sum -> add noise -> aggregate
 
-A lossy coding of single updates belongs in `Update.content` and `Update.parse`: the server clips
-after it has decoded, so the sensitivity holds whatever the coding does.
+The server clips after it has decoded, so the sensitivity holds whatever the compression does.
 """
 
 from dataclasses import replace

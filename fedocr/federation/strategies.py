@@ -56,9 +56,8 @@ def aggregate(
     """
     name, zero = recipe.need("strategy"), np.zeros(layout.size, np.float32)
     strategy: Any
-    if name in ROBUST or recipe.clip_norm:  # A bad client would claim the most examples.
+    if name in ROBUST:  # A bad client would claim the most examples.
         updates = [Update(update.change, 1) for update in updates]
-    if name in ROBUST:
         strategy = ROBUST[name].strategy(len(updates), recipe.need("tolerate"))
         gc.freeze()  # Bulyan collects garbage once for each update: seconds, beside TensorFlow.
         try:

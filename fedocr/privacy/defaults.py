@@ -16,6 +16,7 @@ _NEED_EPSILON = ("dp_delta", "dp_budget", "dp_clip_quantile", "dp_step", "dp_see
 def check_combinations(recipe: Recipe) -> None:
     """Refuse what cannot work. This needs no data, so it can come first."""
     strategy = (recipe.strategy or "").lower()
+    _check_compression(recipe)
     if not recipe.dp_epsilon:
         for name in _NEED_EPSILON:
             if getattr(recipe, name):
@@ -46,6 +47,26 @@ def check_combinations(recipe: Recipe) -> None:
         raise UserError(
             "--baselines trains on the clients' lines without noise, and would put the results "
             "into a private run's report. Run it without --dp-epsilon."
+        )
+
+
+def _check_compression(recipe: Recipe) -> None:
+    if recipe.topk_share and recipe.compression != "topk":
+        raise UserError("--topk-share has no effect without --compression topk. Add that too.")
+    if recipe.compression and recipe.secure_aggregation:
+        raise UserError(
+            "--secure-aggregation sums masked words of one fixed size, which --compression cannot "
+            "shorten. Leave out one of the two."
+        )
+    if recipe.compression == "topk" and recipe.dp_epsilon:
+        raise UserError(
+            "--compression topk carries a part of one round's update into later ones, and "
+            "--dp-epsilon accounts for rounds that are sampled apart. Use int8 or sign."
+        )
+    if recipe.compression and recipe.dp_clip_quantile:
+        raise UserError(
+            "--compression changes the norms that --dp-clip-quantile counts. Leave out one of "
+            "the two."
         )
 
 

@@ -22,6 +22,7 @@ GENERATED_SHARE = 0.25
 LONG_LINE = 5
 """In units of its height."""
 CORRECTOR_STEPS = 1000
+TOPK_SHARE = 0.08
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -113,6 +114,8 @@ def with_training_defaults(
     recipe = recipe.with_defaults(
         clients_per_round=clients if clients < 2 * COHORT else COHORT, batch_size=8
     )
+    if recipe.compression == "topk":
+        recipe = recipe.with_defaults(topk_share=TOPK_SHARE)
     cohort = recipe.need("clients_per_round")
     if cohort > clients:
         raise UserError(f"--clients-per-round is {cohort}, but there are only {clients} clients.")

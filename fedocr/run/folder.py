@@ -10,20 +10,35 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from fedocr.documents import flag
+from fedocr.documents import flag, to_toml
 from fedocr.errors import UserError
 from fedocr.files import write_atomic
+from fedocr.options import PLACEMENT
 from fedocr.recipe import Recipe, load_recipe
+from fedocr.report.comparison import FILES as COMPARISON_FILES
 from fedocr.run.state import RunState
 
-MAY_CHANGE_ON_RESUME = {"workers", "baselines"}
-OUTPUTS = ("model.fedocr", "summary.json", "report.html", "rounds.jsonl", "checkpoint.npz")
-OUTPUT_FOLDERS = ("samples", "release")
+MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines"}
+OUTPUTS: tuple[str, ...] = (
+    "model.fedocr",
+    "summary.json",
+    "report.html",
+    "rounds.jsonl",
+    "checkpoint.npz",
+)
+OUTPUTS += ("given.toml", *COMPARISON_FILES)
+OUTPUT_FOLDERS = ("samples", "release", "residuals", "sweep")
 
 
 @dataclass(frozen=True)
 class RunFolder:
     path: Path
+    given: Recipe | None = None
+    """The settings as the user gave them."""
+
+    @property
+    def residuals(self) -> Path:
+        return self.path / "residuals"
 
     @property
     def recipe_path(self) -> Path:
@@ -31,7 +46,14 @@ class RunFolder:
 
     def save_recipe(self, recipe: Recipe) -> None:
         if not self.recipe_path.exists():
+            if self.given:
+                write_atomic(self.path / "given.toml", to_toml(self.given, only_given=True))
             write_atomic(self.recipe_path, recipe.to_toml())
+
+    def save_sweep(self, recipe: Recipe) -> None:
+        """Each of a sweep's runs fills in its own defaults."""
+        if not self.recipe_path.exists():
+            write_atomic(self.recipe_path, to_toml(recipe, only_given=True))
 
     def load_state(self) -> RunState | None:
         checkpoint = self.path / "checkpoint.npz"
@@ -65,7 +87,7 @@ def open_run(
     """
     if resume and (overwrite or out is None):
         raise UserError("--resume needs the run's folder as --out, and excludes --overwrite.")
-    folder = RunFolder(out or Path("runs", datetime.now().strftime("%Y%m%d-%H%M%S")))
+    folder = RunFolder(out or Path("runs", datetime.now().strftime("%Y%m%d-%H%M%S")), recipe)
     if folder.path.exists() and not folder.path.is_dir():
         raise UserError(f"{folder.path} is a file. --out names a folder.")
     is_new = not folder.path.exists()
@@ -98,7 +120,7 @@ def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
     stored = load_recipe(folder.recipe_path, {})
     for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
         was, wanted = getattr(stored, name), getattr(asked, name)
-        if isinstance(wanted, dict):  # Defaults may have added entries.
+        if isinstance(wanted, dict) and name != "sweep":  # Defaults may have added entries.
             wanted = was | wanted
         if was != wanted and not (isinstance(wanted, str) and was == wanted.lower()):
             raise UserError(
@@ -106,4 +128,6 @@ def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
                 "with its own settings. To train further, start a new one with --init."
             )
     changed = asked.model_fields_set & MAY_CHANGE_ON_RESUME
+    if "engine" in changed:  # A cluster is used again only if it is named again.
+        changed.add("ray_address")
     return stored.model_copy(update={name: getattr(asked, name) for name in changed})

@@ -18,6 +18,7 @@ from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.data.wordlist import read_words
 from fedocr.errors import UserError
+from fedocr.federation.compression import Codec, codec_named
 from fedocr.models import preset_named
 from fedocr.recipe import Recipe
 from fedocr.release.compress import BINARY_IS_DENSE
@@ -113,6 +114,10 @@ class Job:
         samples = read_labels(path, self.recipe.encoding, part="test")
         return Lines.load(samples, self.spec, self.recipe.skip_bad)
 
+    @property
+    def codec(self) -> Codec | None:
+        return codec_named(self.recipe.compression, self.recipe.topk_share)
+
     def reading_weights(self, weights: np.ndarray) -> np.ndarray:
         """The weights to score and to export: rounded, if the run trains for a precision."""
         return rounded(weights, self.keras.layout, self.recipe.quantize)
@@ -175,11 +180,15 @@ def _graphs_for(spec: ModelSpec) -> dict[str, bytes]:
     return training_graphs(KerasNetwork(spec))
 
 
+def worker_count(workers: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return workers or cores or 1
+
+
 @contextmanager
 def worker_pool(workers: int | None) -> Iterator[ThreadPoolExecutor]:
     """The run's threads. The libraries get none of their own, which would only compete."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    pool, opencv_threads = ThreadPoolExecutor(workers or cores), cv2.getNumThreads()
+    pool, opencv_threads = ThreadPoolExecutor(worker_count(workers)), cv2.getNumThreads()
     cv2.setNumThreads(1)
     try:
         with threadpool_limits(1):

@@ -1,5 +1,6 @@
 """`fedocr simulate` and `fedocr train`, from a recipe to a finished folder."""
 
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -13,7 +14,7 @@ from fedocr.data.splits import Camera, Split, resolve_split, split_samples
 from fedocr.errors import UserError
 from fedocr.federation.faults import faulty_clients, with_fault_defaults
 from fedocr.federation.server_app import make_server_app
-from fedocr.federation.simulated import local_grid
+from fedocr.federation.simulated import simulated_grid
 from fedocr.federation.strategies import with_strategy_defaults
 from fedocr.files import write_atomic
 from fedocr.privacy import integration as privacy
@@ -28,6 +29,7 @@ from fedocr.run.inputs import Inputs, load_inputs
 from fedocr.run.job import Job, worker_pool
 from fedocr.run.loop import run_rounds
 from fedocr.run.outputs import write_outputs
+from fedocr.run.start import WarmStarts
 from fedocr.terminal import note
 
 SAMPLE_IMAGES = 5
@@ -35,7 +37,9 @@ LINES_GUESS = 100
 """For each client. Under differential privacy, no default may follow from the true count."""
 
 
-def simulate_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
+def simulate_run(
+    recipe: Recipe, folder: RunFolder, overwrite: bool, shared: WarmStarts | None = None
+) -> dict[str, Any]:
     recipe, private = resolve_split(recipe), bool(recipe.dp_epsilon)
     with_strategy_defaults(recipe)  # For its checks, which need not wait for the data.
     check_combinations(recipe)
@@ -61,14 +65,16 @@ def simulate_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str
         skew = f", label skew {view.skew:.2f}" if view else ""
         note(f"{len(clients)} clients, {split.kind} split{skew}")
         resuming = folder.recipe_path.exists() and not overwrite
-        privacy.begin_run(recipe, folder.path, resuming)
-        if not resuming:
-            simulated.discard_own_ledger(recipe, folder.path)
-        if private:
-            job.data_digest = simulated.roster_digest(list(clients))
-        _begin(job, overwrite)
-        grid = local_grid(job, clients)
-        make_server_app(lambda _: job)(grid, grid.server_context)
+        with simulated_grid(job, clients) as grid:
+            privacy.begin_run(recipe, folder.path, resuming)
+            if not resuming:
+                simulated.discard_own_ledger(recipe, folder.path)
+            if private:
+                job.data_digest = simulated.roster_digest(list(clients))
+            _begin(job, overwrite, shared)
+            make_server_app(lambda _: job)(grid, grid.server_context)
+        if recipe.compression == "topk":
+            shutil.rmtree(folder.residuals, ignore_errors=True)
         state = folder.load_state()
         assert state
         extra: dict[str, Any] = {"clients": len(clients), "label_skew": view.skew if view else None}
@@ -90,7 +96,9 @@ def simulate_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str
         return write_outputs(job, state, held_out=scored, checked_on=train, split=view, extra=extra)
 
 
-def train_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
+def train_run(
+    recipe: Recipe, folder: RunFolder, overwrite: bool, shared: WarmStarts | None = None
+) -> dict[str, Any]:
     if recipe.data is None:
         raise UserError("`train` needs labelled lines. Name them with --data.")
     if recipe.dp_epsilon or recipe.secure_aggregation:
@@ -103,7 +111,7 @@ def train_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, A
     recipe = with_training_defaults(recipe, inputs.spec, len(train))
     with worker_pool(recipe.workers) as pool:
         job = _make_job(recipe, inputs, folder, pool)
-        _begin(job, overwrite)
+        _begin(job, overwrite, shared)
         if not job.test and held_out:
             job.test = held_out  # Nothing is private from the trainer here, so they may be shown.
         state = run_rounds(job, partial(central_round, job, train))
@@ -122,10 +130,12 @@ def _make_job(recipe: Recipe, inputs: Inputs, folder: RunFolder, pool: ThreadPoo
     return job
 
 
-def _begin(job: Job, overwrite: bool) -> None:
+def _begin(job: Job, overwrite: bool, shared: WarmStarts | None) -> None:
     if overwrite:
         job.folder.clear()
     job.folder.save_recipe(job.recipe)
+    if shared is not None:
+        shared.provide(job)
 
 
 def _deal(lines: Lines, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines]]:

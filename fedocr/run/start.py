@@ -1,6 +1,7 @@
 """The state that a run starts from: its checkpoint, a model file, or a warm start."""
 
 import hashlib
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from fedocr.errors import UserError
 from fedocr.models.codebook import grown
 from fedocr.models.family import CLASS_LAYER
+from fedocr.options import DataOptions, RoundOptions, SimulationOptions, SplitOptions
+from fedocr.privacy.options import AdversaryOptions, PrivacyOptions
 from fedocr.run.job import Job
 from fedocr.run.stages import warm_start
 from fedocr.run.state import RunState, StageState
@@ -15,6 +18,18 @@ from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.spec import ModelSpec
 from fedocr.terminal import note
+
+_GROUPS = (
+    DataOptions,
+    RoundOptions,
+    SimulationOptions,
+    SplitOptions,
+    AdversaryOptions,
+    PrivacyOptions,
+)
+_ONLY_FOR_ROUNDS = {"rounds", "local_steps", "batch_size", "learning_rate", "rehearsal"}.union(
+    *(group.model_fields for group in _GROUPS)
+)
 
 
 def load_init(path: Path | None) -> ModelFile | None:
@@ -39,7 +54,8 @@ def starting_state(job: Job) -> RunState:
                 "Put them back, or start a new run."
             )
         if not state.stage:
-            note(f"Resuming after round {state.round}.")
+            if state.round:
+                note(f"Resuming after round {state.round}.")
             return state
     else:
         weights = _inherited(job, job.init) if job.init else job.keras.initial_weights
@@ -49,6 +65,25 @@ def starting_state(job: Job) -> RunState:
         state = warm_start(job, state)
     job.folder.save_state(state)
     return state
+
+
+class WarmStarts:
+    """Lets a sweep's runs share a warm start where each would have trained the same one."""
+
+    def __init__(self) -> None:
+        self._recent: deque[tuple[str, np.ndarray]] = deque(maxlen=8)
+
+    def provide(self, job: Job) -> None:
+        """Leave a new run with the checkpoint that its first round starts from."""
+        if not job.recipe.warm_start_steps or job.folder.load_state():
+            return
+        key = f"{job.spec}{job.recipe.model_dump_json(exclude=_ONLY_FOR_ROUNDS)}"
+        if (weights := dict(self._recent).get(key)) is None:
+            self._recent.append((key, starting_state(job).weights))
+        else:
+            job.folder.save_state(
+                RunState(fingerprint_of(job.spec, job.data_digest), weights, weights)
+            )
 
 
 def _inherited(job: Job, init: ModelFile) -> np.ndarray:

@@ -60,6 +60,10 @@ class LiteRtNetwork:
         self._map: Callable[..., Iterable[list[np.ndarray]]] = pool.map if pool else map
         self._local = threading.local()
 
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """For a worker in another process, which makes its own interpreters."""
+        return LiteRtNetwork, (self.spec, self.layout, self.graphs)
+
     def forward(self, weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
         chunks = self._run("forward", weights, inputs)
         return np.concatenate([chunk[0] for chunk in chunks])[: len(inputs)]

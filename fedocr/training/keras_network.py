@@ -29,6 +29,10 @@ class KerasNetwork:
         self._tracing = threading.Lock()
         self._traced: dict[tuple[Any, ...], Any] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[ModelSpec]]:
+        """A worker in another process builds its own. Only `initial_weights` may then differ."""
+        return type(self), (self.spec,)
+
     def _lay_out(self) -> Layout:
         names = {
             id(variable): f"{layer.name}/{variable.name}"

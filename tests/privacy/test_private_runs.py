@@ -8,7 +8,7 @@ import pytest
 
 import fedocr
 from fedocr.errors import RunError, UserError
-from fedocr.federation import simulated
+from fedocr.federation import faults
 from fedocr.federation.protocol import Update
 from fedocr.privacy.clipping import norm
 from fedocr.privacy.ledger import FILE_NAME, Ledger
@@ -40,8 +40,8 @@ def wire(monkeypatch):
         replies.append(inner(message, context))
         return replies[-1]
 
-    faults = simulated.simulated_faults
-    monkeypatch.setattr(simulated, "simulated_faults", lambda *given: [tap, *faults(*given)])
+    usual = faults.simulated_faults
+    monkeypatch.setattr(faults, "simulated_faults", lambda *given: [tap, *usual(*given)])
     return replies
 
 

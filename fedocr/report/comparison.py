@@ -1,0 +1,141 @@
+"""Finished runs side by side: those that differ only in their seed share a row."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import fmean, stdev
+from typing import Any
+
+from fedocr.documents import check_format, read_document
+from fedocr.errors import UserError
+from fedocr.files import write_atomic, write_json
+from fedocr.options import PLACEMENT
+from fedocr.recipe import Recipe
+from fedocr.terminal import note, printable
+
+FORMAT = 1
+FILES = ("comparison.json", "comparison.txt", "comparison.png")
+MEASURES = {
+    "line_accuracy": ("lines right, %", 100),
+    "char_accuracy": ("characters right, %", 100),
+    "bytes_up": ("MB up", 1e-6),
+    "epsilon": ("epsilon", 1),
+}
+
+
+@dataclass(frozen=True)
+class FinishedRun:
+    path: Path
+    settings: dict[str, Any]
+    """With the defaults filled in."""
+    given: set[str]
+    """The settings that the user chose. Some defaults follow from the seed's split."""
+    measures: dict[str, float | None]
+    curve: dict[int, float]
+    """Line accuracy by round."""
+
+    @classmethod
+    def load(cls, path: Path) -> "FinishedRun":
+        if not (file := path / "summary.json").is_file():
+            cure = "Finish it with --resume." if (path / "recipe.toml").exists() else ""
+            raise UserError(f"{path} is not a finished run: it has no summary.json. {cure}".strip())
+        settings = read_document(Recipe, path / "recipe.toml").model_dump(mode="json")
+        given = path / "given.toml"
+        names = read_document(Recipe, given).model_fields_set if given.exists() else set(settings)
+        try:
+            summary = json.loads(file.read_bytes())
+            check_format(file, summary["format"])
+            found = summary | (summary["test"] or {})
+            measures = {m: None if found.get(m) is None else float(found[m]) for m in MEASURES}
+            file, curve = path / "rounds.jsonl", {}
+            for record in map(json.loads, file.read_bytes().splitlines()):
+                score = record.get("test", {}).get("line_accuracy", record.get("held_out_accuracy"))
+                if score is not None:
+                    curve[int(record["round"])] = float(score)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise UserError(f"{file} is damaged ({error!r}).") from error
+        return cls(path, settings, names, measures, curve)
+
+
+@dataclass(frozen=True)
+class Row:
+    settings: dict[str, Any]
+    """Those that tell it from the other rows."""
+    runs: list[FinishedRun]
+
+    def spread(self, measure: str) -> tuple[float | None, float | None]:
+        """The mean, and the sample standard deviation where there are two values or more."""
+        values = [value for run in self.runs if (value := run.measures[measure]) is not None]
+        return fmean(values) if values else None, stdev(values) if len(values) > 1 else None
+
+    @property
+    def title(self) -> str:
+        named = (f"{name} {_shown(value)}" for name, value in self.settings.items())
+        return ", ".join(named) or "all runs"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, runs: Sequence[FinishedRun]) -> "Comparison":
+        given = set().union(*(run.given for run in runs)) - PLACEMENT - {"seed"}
+        names = [
+            name
+            for name, first in runs[0].settings.items()
+            if name in given and any(run.settings[name] != first for run in runs)
+        ]
+        rows: dict[str, Row] = {}
+        for run in runs:
+            settings = {name: run.settings[name] for name in names}
+            rows.setdefault(json.dumps(settings, sort_keys=True), Row(settings, [])).runs.append(
+                run
+            )
+        if len({run.settings["test"] or run.settings["data"] for run in runs}) > 1:
+            note("warning: these runs were not all scored on the same lines")
+        return cls(list(rows.values()))
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {"settings": row.settings, "runs": [str(run.path) for run in row.runs]}
+            | {m: dict(zip(("mean", "sd"), row.spread(m), strict=True)) for m in MEASURES}
+            for row in self.rows
+        ]
+
+    def table(self) -> str:
+        measures = [m for m in MEASURES if any(row.spread(m)[0] is not None for row in self.rows)]
+        lines = [[*self.rows[0].settings, "runs", *(MEASURES[m][0] for m in measures)]]
+        for row in self.rows:
+            figures = (_figure(*row.spread(m), MEASURES[m][1]) for m in measures)
+            lines.append([*map(_shown, row.settings.values()), str(len(row.runs)), *figures])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)
+
+    def save(self, folder: Path) -> None:
+        from fedocr.report.comparison_plot import comparison_plot
+
+        data, table, plot = (folder / name for name in FILES)
+        write_atomic(plot, comparison_plot(self))
+        write_atomic(table, self.table())
+        write_json(data, {"format": FORMAT, "rows": self.to_json()})
+
+
+def finished_runs(paths: Sequence[Path]) -> list[FinishedRun]:
+    """A sweep's folder stands for its finished runs. A run that is named twice counts once."""
+    found: dict[Path, Path] = {}
+    for path in paths:
+        inner = sorted(summary.parent for summary in path.glob("sweep/*/summary.json"))
+        found |= {run.resolve(): run for run in inner or [path]}
+    return [FinishedRun.load(path) for path in found.values()]
+
+
+def _shown(value: Any) -> str:
+    return "-" if value is None else printable(value)
+
+
+def _figure(mean: float | None, deviation: float | None, scale: float) -> str:
+    if mean is None:
+        return "-"
+    return f"{scale * mean:.2f}" + ("" if deviation is None else f" ± {scale * deviation:.2f}")
