@@ -8,7 +8,7 @@ import numpy as np
 from fedocr.data.augment import augment, clutter, shapes
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
-from fedocr.runtime.network import Network
+from fedocr.runtime.network import CHUNK, Network
 from fedocr.runtime.preprocess import pad_line, resize, standardize_batch, to_pixels, to_unit
 from fedocr.runtime.recognizer import turn
 from fedocr.runtime.spec import ModelSpec
@@ -72,10 +72,11 @@ def upside_down(lines: Lines, network: Network, weights: np.ndarray) -> np.ndarr
         targets = coding.encode([lines.text(p) for p in positions])
         return coding.log_likelihood(network.forward(weights, inputs), targets)
 
-    for start in range(0, len(lines), PROBED_LINES):
+    probed = PROBED_LINES if len(lines) > PROBED_LINES else CHUNK
+    for start in range(0, len(lines), probed):
         if start and not turned.any():  # Most sets have none, and looking costs a third of a step.
             break
-        positions = np.arange(start, min(start + PROBED_LINES, len(lines)))
+        positions = np.arange(start, min(start + probed, len(lines)))
         upright = likelihood(positions, False)
         if (doubtful := upright < DOUBTFUL).any():
             other = likelihood(positions[doubtful], True)
