@@ -1,8 +1,8 @@
 """SqueezedText on bits, beside its twins in LiteRT and PP-OCRv6 small, on one thread.
 
-python benchmarks/squeezedtext_speed.py DATA RUNS
+python benchmarks/squeezedtext_speed.py MODEL LABELS
 
-RUNS is from `squeezedtext.py receipts`. It needs the `benchmarks` and `fast` extras.
+MODEL is a trained `squeezedtext`, and LABELS lists lines for it to read. This needs the `benchmarks` and `fast` extras.
 """
 
 import argparse
@@ -82,18 +82,18 @@ def whole_reads(model: Path, images: list[np.ndarray]) -> dict[str, Callable[[],
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path)
-    parser.add_argument("runs", type=Path)
+    parser.add_argument("model", type=Path)
+    parser.add_argument("labels", type=Path)
     options = parser.parse_args()
     cv2.setNumThreads(1)
     threadpool_limits(1)
-    model = options.runs / "receipts" / "model.fedocr"
+    model = options.model
     paper = design_model("squeezedtext-paper", Task("abcdefghijklmnopqrstuvwxyz", 1, 20, 4))
     for spec in (ModelFile.load(model).spec, paper):
         times = microseconds(front_ends(spec))
         for name, time in times.items():
             print_row(name, f"{time:,.0f} µs", f"{time / times['bits, Numba']:.1f}×")
-    samples = read_labels(options.data / "receipt_amounts" / "test.csv")[::20]
+    samples = read_labels(options.labels)[:50]
     times = microseconds(whole_reads(model, [cv2.imread(sample.path) for sample in samples]), 5)
     for name, time in times.items():
         print_row(name, f"{time / len(samples):,.0f} µs", f"{times['PP-OCRv6 small'] / time:.0f}×")

@@ -62,8 +62,8 @@ class RoundOptions(Options):
     proximal_mu: float | None = option(None, "For fedprox.", ge=0, le=1000)
     clients_per_round: int | None = option(None, "Clients sampled for each round.", ge=1)
     quorum: int | None = option(None, "The fewest valid updates that make a round count.", ge=1)
-    compression: Literal["int8", "topk", "sign"] | None = option(
-        None, "Send 4, 25 or 30 times fewer bytes up."
+    compression: Literal["none", "int8", "topk", "sign"] = option(
+        "none", "Send 4, 25 or 30 times fewer bytes up."
     )
     topk_share: float | None = option(None, "The share of an update that topk sends.", gt=0, le=1)
 

@@ -106,7 +106,7 @@ class TopK:
 
 
 def codec_named(name: object, share: object = None) -> Codec | None:
-    if name is None:
+    if name in (None, "none"):
         return None
     if name == TopK.name and isinstance(share, float) and 0 < share <= 1:
         return TopK(share)

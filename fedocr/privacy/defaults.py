@@ -53,7 +53,7 @@ def check_combinations(recipe: Recipe) -> None:
 def _check_compression(recipe: Recipe) -> None:
     if recipe.topk_share and recipe.compression != "topk":
         raise UserError("--topk-share has no effect without --compression topk. Add that too.")
-    if recipe.compression and recipe.secure_aggregation:
+    if recipe.compression != "none" and recipe.secure_aggregation:
         raise UserError(
             "--secure-aggregation sums masked words of one fixed size, which --compression cannot "
             "shorten. Leave out one of the two."
@@ -63,7 +63,7 @@ def _check_compression(recipe: Recipe) -> None:
             "--compression topk carries a part of one round's update into later ones, and "
             "--dp-epsilon accounts for rounds that are sampled apart. Use int8 or sign."
         )
-    if recipe.compression and recipe.dp_clip_quantile:
+    if recipe.compression != "none" and recipe.dp_clip_quantile:
         raise UserError(
             "--compression changes the norms that --dp-clip-quantile counts. Leave out one of "
             "the two."

@@ -10,7 +10,7 @@ from isolated.namespace import Namespace
 def namespace(tmp_path):
     tools = all(map(shutil.which, ("unshare", "nsenter", "ip", "strace")))
     if not tools or subprocess.run([*Namespace.UNSHARE, "true"]).returncode:
-        refuse = pytest.fail if os.environ.get("FEDOCR_CI") else pytest.skip
+        refuse = pytest.fail if os.environ.get("CI") else pytest.skip
         refuse("needs strace, iproute2 and the right to make a network namespace")
     with Namespace(tmp_path) as made:
         yield made

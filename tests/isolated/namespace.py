@@ -26,7 +26,7 @@ class Namespace:
             name: value
             for name, value in os.environ.items()
             if not name.startswith(("RAY_", "FLWR_")) and not name.lower().endswith("_proxy")
-        } | {"HOME": str(path), "TEST_NAMESPACE": str(path)}
+        } | {"HOME": str(path)}
         script = "ip link set lo up && echo up && exec cat"
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self._holder = subprocess.Popen([*self.UNSHARE, "sh", "-c", script], **pipes)
@@ -52,20 +52,20 @@ class Namespace:
             env=self.environment | variables,
         )
 
-    def processes(self, **variables):
-        """Those that were started here, and their descendants, wherever they were adopted."""
-        wanted, found = variables | {"TEST_NAMESPACE": str(self.path)}, []
+    def processes(self, **spaces):
+        """Those in this network, wherever they were adopted, and in the other spaces given."""
+        wanted, found = spaces | {"net": space(self._holder, "net")}, []
         for process in psutil.process_iter():
-            with suppress(psutil.Error):
-                if wanted.items() <= process.environ().items():
+            with suppress(OSError):
+                if all(space(process, kind) == name for kind, name in wanted.items()):
                     found.append(process)
-        return found
+        return [process for process in found if process.pid != self._holder.pid]
 
     def leftovers(self, seconds=20):
         end = time.monotonic() + seconds
         while self.processes() and time.monotonic() < end:
             time.sleep(0.2)
-        return [process.cmdline() for process in self.processes()]
+        return [" ".join(process.cmdline())[:150] for process in self.processes()]
 
     def addresses(self):
         traces = (trace.read_text() for trace in self.path.glob("*.trace"))
@@ -74,6 +74,10 @@ class Namespace:
     def calls_out(self):
         """Looking up a name counts, wherever the resolver is."""
         return {(h, port) for h, port in self.addresses() if port == DNS or not _is_loopback(h)}
+
+
+def space(process, kind):
+    return os.readlink(f"/proc/{process.pid}/ns/{kind}")
 
 
 def kill(processes):

@@ -10,13 +10,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pytest
 from deploy.federation import FEDOCR, QUICK, Federation, make_template
-from isolated.namespace import kill
+from isolated.namespace import kill, space
 
 import fedocr
 from fedocr.runtime.modelfile import ModelFile
 
 RAY = f"{sysconfig.get_path('scripts')}/ray"
-HEAD = "127.0.0.1:6379"
+HEAD = "127.0.0.2:6379"
 
 
 def simulate(namespace, settings, *more):
@@ -64,21 +64,23 @@ def test_a_failed_or_killed_run_on_ray_says_so_and_leaves_nothing(namespace, onw
 
 @pytest.fixture
 def cluster(namespace, tmp_path):
-    """Two nodes of one CPU, which see an empty folder in the place of `driver`."""
+    """Two nodes of one CPU, which see an empty `driver` folder. Gives a node's processes."""
     (tmp_path / "driver").mkdir()
     (tmp_path / "ray_bootstrap_config.yaml").write_text("{}")
     hidden = ("unshare", "--mount", "sh", "-c", 'mount -t tmpfs none driver && exec "$@"', "sh")
     start = (*hidden, RAY, "start", "--block", "--num-cpus=1", "--object-store-memory=100000000")
-    quiet = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+    mounts = {}
     with TemporaryDirectory(ignore_cleanup_errors=True) as short:  # A socket's path has a limit.
         nodes = {
-            "head": ("--head", "--include-dashboard=false", f"--temp-dir={short}"),
-            "second": (f"--address={HEAD}",),
+            "head": ("127.0.0.2", "--head", "--include-dashboard=false", f"--temp-dir={short}"),
+            "second": ("127.0.0.3", f"--address={HEAD}"),
         }
         for name, flags in nodes.items():
-            node = namespace.spawn(*start, *flags, traced=False, NODE=name, **quiet)
-            node.says("Ray runtime started")
-        yield
+            node = namespace.spawn(
+                *start, "--node-ip-address", *flags, traced=False, RAY_USAGE_STATS_ENABLED="0"
+            )
+            mounts[name] = space(node.says("Ray runtime started"), "mnt")
+        yield lambda name: namespace.processes(mnt=mounts[name])
         kill(namespace.processes())
 
 
@@ -91,16 +93,16 @@ def test_two_nodes_share_no_disk_and_the_run_survives_losses(
     out = tmp_path / "driver/run"
 
     def workers(node):
-        return [p for p in namespace.processes(NODE=node) if "ClientAppActor" in p.cmdline()[0]]
+        return [p for p in cluster(node) if p.name().startswith("ray::Client")]
 
     run = simulate(namespace, onward, "--ray-address", HEAD, "--out", out).says("2 Ray workers")
     run.until(lambda: rounds_done(out) and workers("head") and workers("second"))
     kill(workers("head"))
     run.says("Lost a Ray worker")
-    kill(namespace.processes(NODE="second"))
+    kill(cluster("second"))
     assert run.ends().count("Lost a Ray worker") >= 2
     assert outcome(out) == outcome(tmp_path / "local")
-    assert not workers("head") and namespace.processes(NODE="head")
+    assert not workers("head") and cluster("head")
     assert not namespace.calls_out()
 
 

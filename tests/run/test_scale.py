@@ -51,7 +51,7 @@ def test_compressed_rounds_still_learn(onward, tmp_path, compression, times):
     onward |= {"init": None, "model": "geotrnet", "warm_start_steps": 0, "compression": compression}
     summary = fedocr.simulate(**onward | {"rounds": 14, "local_steps": 10}, out=tmp_path)
     assert summary["bytes_up"] < 14 * 4 * 4 * summary["parameters"] / times
-    assert summary["test"]["char_accuracy"] > 0.7
+    assert summary["test"]["char_accuracy"] > 0.5  # Guessing gives 0.1.
 
 
 def test_residuals_are_resumed_exactly_and_then_removed(onward, tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ def remote_app(
     if not cpus:
         raise UserError(f"the Ray cluster at {job.recipe.ray_address} has no CPUs. Add a node.")
     count = min(cpus, job.recipe.workers or cpus, job.recipe.need("clients_per_round"))
-    note(f"{count} Ray workers")
+    note(f"{count} Ray worker{'s' * (count > 1)}")
     setup = ray.put(Setup(job.recipe, job.client_network, frozenset(faulty)))
 
     @cache
