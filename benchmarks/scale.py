@@ -27,6 +27,8 @@ from fedocr import simulate
 ROUNDS = 20
 CASES = (10, 10), (1000, 100)
 """Clients, and clients in a round."""
+PATIENCE = 20
+"""The stock run is stopped once it has taken this many times as long. It could take an hour."""
 LIKE_STOCK = {"warm_start_steps": 0, "holdout": 0, "strategy": "fedavg", "optimizer": "adam"}
 
 
@@ -48,8 +50,10 @@ def run(settings: dict) -> tuple[Finished, list[dict]]:
     return done, list(map(json.loads, (settings["out"] / "rounds.jsonl").read_text().splitlines()))
 
 
-def stock_seconds(copied: Path, clients: int, cohort: int) -> float:
-    """`flwr run` would leave its SuperLink behind, so the same one is started and ended here."""
+def stock_seconds(copied: Path, clients: int, cohort: int, limit: float) -> tuple[float, int]:
+    """And the rounds it finished. `flwr run` would leave its SuperLink behind, so the same one is
+    started and ended here.
+    """
     scripts, replies = sysconfig.get_path("scripts"), copied.resolve() / "stock-replies"
     replies.unlink(missing_ok=True)
     with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -64,6 +68,7 @@ def stock_seconds(copied: Path, clients: int, cohort: int) -> float:
             "HOME": home,
             "FLWR_HOME": home,
             "PATH": os.pathsep.join([scripts, os.environ["PATH"]]),
+            "RAY_ADDRESS": "local",
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         }
@@ -77,13 +82,19 @@ def stock_seconds(copied: Path, clients: int, cohort: int) -> float:
             app, resources = Path(__file__).with_name("stock_app"), "client-resources-num-cpus=1"
             flags = ["--run-config", f"run={json.dumps(str(replies.parent))}", "--stream"]
             flags += ["--federation-config", f"num-supernodes={clients} {resources}"]
-            subprocess.run([f"{scripts}/flwr", "run", app, *flags], check=True, **options)
+            left = began + limit - time.time()
+            subprocess.run(
+                [f"{scripts}/flwr", "run", app, *flags], check=True, timeout=left, **options
+            )
+        except subprocess.TimeoutExpired:
+            pass
         finally:
             for process in [*link.children(recursive=True), link]:
                 with suppress(psutil.NoSuchProcess):
                     process.kill()
-    assert replies.exists() and int(replies.read_text()) == ROUNDS * cohort, f"see {log.name}"
-    return replies.stat().st_mtime - began
+    counts = list(map(int, replies.read_text().split())) if replies.exists() else []
+    assert set(counts) == {cohort}, f"it failed: see {log.name}"
+    return replies.stat().st_mtime - began if len(counts) == ROUNDS else limit, len(counts)
 
 
 def listens(port: int) -> bool:
@@ -92,14 +103,14 @@ def listens(port: int) -> bool:
 
 
 def stock(runs: Path) -> None:
-    print_row("clients", "a round", "stock", "fedocr", "faster", "with export and report")
+    print_row("clients", "a round", "stock", "fedocr", "faster", "with export", "stock rounds")
     for clients, cohort in CASES:
         settings = settings_for(runs, clients, cohort)
         began, (done, _) = time.time(), run(settings)
         ours = (settings["out"] / "checkpoint.npz").stat().st_mtime - began
-        theirs = stock_seconds(settings["out"], clients, cohort)
+        theirs, rounds = stock_seconds(settings["out"], clients, cohort, PATIENCE * ours)
         times = f"{theirs:.0f} s", f"{ours:.1f} s", f"{theirs / ours:.1f}×", f"{done.seconds:.1f} s"
-        print_row(clients, cohort, *times)
+        print_row(clients, cohort, *times, rounds)
 
 
 def share(runs: Path) -> None:

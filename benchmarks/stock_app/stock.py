@@ -21,7 +21,8 @@ from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.preprocess import standardize_batch, to_pixels
 
-client, server = ClientApp(), ServerApp()
+client = ClientApp()
+server = ServerApp()
 
 
 @cache
@@ -51,15 +52,19 @@ def train(message: Message, context: Context) -> Message:
 @server.main()
 def main(grid: Grid, context: Context) -> None:
     recipe, spec, _ = copied(context.run_config["run"])
+
+    def count_replies(replies: list[RecordDict], _: str) -> MetricRecord:
+        """`flwr run` exits with 0 whatever happens, so this file is the sign of success."""
+        with Path(context.run_config["run"], "stock-replies").open("a") as file:
+            print(len(replies), file=file)
+        return MetricRecord()
+
     strategy = FedAvg(
         fraction_train=recipe.clients_per_round / recipe.clients,
         fraction_evaluate=0,
         min_available_nodes=recipe.clients,
         min_train_nodes=recipe.clients_per_round,
-        train_metrics_aggr_fn=lambda replies, _: MetricRecord({"replies": len(replies)}),
+        train_metrics_aggr_fn=count_replies,
     )
     weights = ArrayRecord(family_of(spec.model).build(spec).get_weights())
-    metrics = strategy.start(grid, weights, recipe.rounds).train_metrics_clientapp
-    # `flwr run` exits with 0 whatever happens, so this file is the sign of success.
-    replies = sum(record["replies"] for record in metrics.values())
-    Path(context.run_config["run"], "stock-replies").write_text(str(replies))
+    strategy.start(grid, weights, recipe.rounds)
