@@ -2,7 +2,8 @@
 
 python benchmarks/squeezedtext_speed.py MODEL LABELS
 
-MODEL is a trained `squeezedtext`, and LABELS lists lines for it to read. This needs the `benchmarks` and `fast` extras.
+MODEL is a trained `squeezedtext`, and LABELS lists lines for it to read.
+It needs the `benchmarks` and `fast` extras.
 """
 
 import argparse

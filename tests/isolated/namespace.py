@@ -7,6 +7,7 @@ import subprocess
 import time
 from contextlib import suppress
 from itertools import count
+from pathlib import Path
 
 import psutil
 from deploy.federation import Process
@@ -77,7 +78,7 @@ class Namespace:
 
 
 def space(process, kind):
-    return os.readlink(f"/proc/{process.pid}/ns/{kind}")
+    return Path(f"/proc/{process.pid}/ns/{kind}").readlink()
 
 
 def kill(processes):
