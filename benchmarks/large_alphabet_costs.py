@@ -113,8 +113,10 @@ def steps_to_overfit(name: str, limit: int = 300) -> int | None:
     noise = np.random.default_rng(0).random((4, spec.height // 8, spec.width // 8), np.float32)
     pixels = noise.repeat(8, 1).repeat(8, 2)
     learner = Learner(network, network.initial_weights, LocalSettings(steps=1, learning_rate=0.003))
+    loss = np.inf
     for step in range(1, limit + 1):
-        learner.step((pixels, coding.encode(TEXTS)), 1)
+        # The weights rest once they fit, as at a schedule's end, so that BatchNorm catches up.
+        loss = learner.step((pixels, coding.encode(TEXTS)), rate=float(loss > 0.05))
         if not step % 10:
             rows = network.forward(learner.weights, standardize_batch(pixels))
             if [coding.decode(row)[0] for row in rows] == TEXTS:
