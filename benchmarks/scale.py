@@ -1,6 +1,6 @@
 """The local engine beside stock Flower, where its time goes, and what many clients cost.
 
-python benchmarks/scale.py RUNS [stock] [share] [many] [engines]
+python benchmarks/scale.py RUNS [stock] [many] [engines] [share]
 
 It needs the `cluster` and `benchmarks` extras, and a quiet machine.
 """
@@ -27,7 +27,7 @@ from fedocr import simulate
 ROUNDS = 20
 CASES = (10, 10), (1000, 100)
 """Clients, and clients in a round."""
-PATIENCE = 20
+PATIENCE = 15
 """The stock run is stopped once it has taken this many times as long. It could take an hour."""
 LIKE_STOCK = {"warm_start_steps": 0, "holdout": 0, "strategy": "fedavg", "optimizer": "adam"}
 
@@ -174,7 +174,8 @@ def engines(runs: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (stock, share, many, engines)}
+    # `share` comes last, since this process's memory would count towards its children's peaks.
+    parts = {part.__name__: part for part in (stock, many, engines, share)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))

@@ -41,7 +41,10 @@ class Codebook:
     def distances(self, projection: np.ndarray) -> np.ndarray:
         """The Hamming distance from the signs of [code length] values to each class's code."""
         code = np.packbits(projection > 0, bitorder="little").view(self._word)
-        return np.bitwise_count(self._words ^ code[:, None]).sum(0, dtype=np.uint16)
+        counts = np.empty(self._words.shape, np.uint8)
+        for words, own, row in zip(self._words, code, counts, strict=True):
+            np.bitwise_count(words ^ own, out=row)  # One row at a time stays in the cache.
+        return counts.sum(0, dtype=np.uint16)
 
     def probabilities(self, projection: np.ndarray) -> np.ndarray:
         odds = self._odds.take(self.distances(projection))
@@ -50,7 +53,7 @@ class Codebook:
     def settled(self, projection: np.ndarray) -> np.ndarray:
         """As `probabilities`, but among close rivals a bit counts by how sure the network is."""
         distances = self.distances(projection)
-        odds = self._odds.take(distances)
+        odds = self._odds.take(distances, mode="clip")
         close = np.flatnonzero(distances <= distances.min() + int(CLOSE_SHARE * self.length))
         if len(close) > 1:
             close = close[np.argsort(distances[close], kind="stable")[:MOST_CLOSE]]
@@ -58,7 +61,8 @@ class Codebook:
             cosines = self.signs(close) @ soft / (np.linalg.norm(soft) * self.length**0.5 + 1e-9)
             shares = np.exp(SHARPNESS * (cosines - cosines.max()))
             odds[close] = shares * (odds[close].sum() / shares.sum())
-        return odds / odds.sum()
+        odds *= 1 / odds.sum()
+        return odds
 
 
 def codebook_of(arrays: Mapping[str, np.ndarray], classes: int) -> Codebook | None:

@@ -7,6 +7,7 @@ untrained corrector copies, and it learns only the corrections.
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +53,12 @@ def as_tokens(found: Sequence[Detection], shape: tuple[int, ...]) -> np.ndarray:
         token[classes:-2] = [*sizes, math.log(d.mass + 1) / 2 - 1, 4 * d.chances.item(0) - 1]
         edge = d.x + d.width
     return tokens
+
+
+@lru_cache(maxsize=32)
+def _shifts(count: int) -> np.ndarray:
+    """[count, 3 * count]: moves an attention on by 0, 1 and 2 tokens."""
+    return np.hstack([np.eye(count, k=by, dtype=np.float32) for by in range(3)])
 
 
 class Memory(NamedTuple):
@@ -100,8 +107,8 @@ class Corrector:
         driven = ops.take(w["embedding"], labels, 0) + state.context @ w["decoder_in"]
         recurrent = self._gru(driven, state.recurrent, "decoder")
         moves = self._softmax(recurrent @ w["moves"] + _USUAL_MOVES)
-        shifts = np.hstack([np.eye(count, k=by, dtype=np.float32) for by in range(3)])
-        prior = (moves[:, None] @ ops.reshape(state.attention @ shifts, (lines, 3, count)))[:, 0]
+        shifted = ops.reshape(state.attention @ _shifts(count), (lines, 3, count))
+        prior = (moves[:, None] @ shifted)[:, 0]
         match = (memory.keys @ recurrent[..., None])[..., 0]
         attention = self._softmax(match + ops.log(prior + 1e-5) + memory.hidden)
         context, copied = ((attention[:, None] @ x)[:, 0] for x in (memory.values, memory.copied))
