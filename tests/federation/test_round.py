@@ -87,6 +87,6 @@ def test_bad_replies_are_rejected_with_their_reason():
         exchange, nodes = Exchange(grid, 1), grid.get_node_ids()
         requests = {node: Request(1, good).content() for node in nodes}
         valid = exchange.ask("train", requests, lambda content: Update.parse(content, 5, None))
-    assert list(valid) == nodes[:1]
+    assert list(valid) == [nodes[0]]
     for node, (_, reason) in zip(nodes[1:], replies[1:], strict=True):
         assert reason in exchange.rejected[node]

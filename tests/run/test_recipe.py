@@ -46,7 +46,8 @@ def test_the_shipped_recipes_are_valid(request):
 
 def test_the_reference_names_every_setting(request):
     docs = "".join(path.read_text() for path in request.config.rootpath.glob("docs/*.md"))
-    assert [n for n in Recipe.model_fields if f"--{n.replace('_', '-')}" not in docs] == []
+    flags = [f"--{name.replace('_', '-')}" for name in Recipe.model_fields if name != "sweep"]
+    assert [name for name in [*flags, "[sweep]"] if name not in docs] == []
 
 
 def test_a_mistake_exits_2_and_leaves_nothing(cli, tmp_path):
