@@ -5,6 +5,7 @@ import shutil
 import signal
 import sys
 import sysconfig
+import time
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -99,6 +100,11 @@ def test_two_nodes_share_no_disk_and_the_run_survives_losses(
     run.until(lambda: rounds_done(out) and workers("head") and workers("second"))
     kill(workers("head"))
     run.says("Lost a Ray worker")
+    # The node's object store goes first, while its worker still answers.
+    done = rounds_done(out)
+    run.until(lambda: rounds_done(out) > done)
+    kill([p for p in cluster("second") if p.name() == "raylet"])
+    time.sleep(1)
     kill(cluster("second"))
     assert run.ends().count("Lost a Ray worker") >= 2
     assert outcome(out) == outcome(tmp_path / "local")

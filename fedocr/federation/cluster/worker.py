@@ -1,7 +1,9 @@
 """What runs in a Ray worker. It gets all it needs through Ray, and reads no file of the run."""
 
+import os
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TypeVar
 
 import cv2
 import numpy as np
@@ -20,6 +22,7 @@ from fedocr.runtime.network import Network
 
 Parcel = list[tuple[np.ndarray, str]]
 """A client's scaled lines with their texts."""
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,11 +44,19 @@ def load_app(setup: "ray.ObjectRef[Setup]", parcels: "ray.ObjectRef[list[Parcel]
     """For the one client whose training and held-out lines these are."""
     held = _fetched(setup)
     height = held.network.spec.height
-    train, held_out = (Lines.of(parcel, height) for parcel in ray.get(parcels))
+    train, held_out = (Lines.of(parcel, height) for parcel in _from_store(parcels))
     return faulty_app(lambda _: Site(held.network, train, held_out), held.recipe, held.faulty)
 
 
 @lru_cache(maxsize=1)
 def _fetched(setup: "ray.ObjectRef[Setup]") -> Setup:
     """So that the network is built and traced once."""
-    return ray.get(setup)
+    return _from_store(setup)
+
+
+def _from_store(reference: "ray.ObjectRef[T]") -> T:
+    try:
+        return ray.get(reference)
+    except (OSError, ray.exceptions.RaySystemError):
+        # This node's store is gone. The driver replaces a dead worker, but an error ends the run.
+        os._exit(1)
