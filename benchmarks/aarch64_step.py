@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-import fedocr.deploy.client  # All that a client imports must load on this machine.
+import fedocr.deploy.device.client  # All that a client imports must load on this machine.
+from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch, to_pixels
-from fedocr.training.adapt import device_network
+from fedocr.tasks.text.device.adapt import device_network
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from running import fedocr, print_row
 
-from fedocr.recipe import load_recipe
+from fedocr.run.recipe import load_recipe
 from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
 

@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import fedocr
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.training.adapt import adapt, default_settings, device_pool
+from fedocr.tasks.text.device.adapt import adapt, default_settings, device_pool
 
 LABELLED, LEAST_SCORED = 30, 10
 

@@ -17,8 +17,8 @@ import numpy as np
 import psutil
 
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.splits import resolve_split, split_samples
-from fedocr.recipe import Recipe
+from fedocr.run.recipe import Recipe
+from fedocr.simulation.splits import resolve_split, split_samples
 
 
 def command(*arguments: object, python: object = sys.executable) -> list[str]:

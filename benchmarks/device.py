@@ -19,16 +19,16 @@ import numpy as np
 import psutil
 from deployment import command, run, spawn
 
+from fedocr.core.preprocess import standardize_batch
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
-from fedocr.deploy.task import untrained_model
+from fedocr.deploy.server.task import untrained_model
 from fedocr.models import design_model
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.defaults import describe_task
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch
-from fedocr.training.adapt import device_network, device_pool
-from fedocr.training.batches import batches
-from fedocr.training.keras_network import KerasNetwork
+from fedocr.tasks.text.device.adapt import device_network, device_pool
+from fedocr.tasks.text.device.batches import batches
 from fedocr.training.local import train_locally
 from fedocr.training.settings import LocalSettings
 

@@ -17,11 +17,11 @@ from peers import PpOcr
 from running import microseconds, print_row
 
 import fedocr
-from fedocr.data.images import load_image
-from fedocr.recipe import load_recipe
-from fedocr.run.inputs import read_samples
+from fedocr.core.images import load_image
+from fedocr.run.recipe import load_recipe
 from fedocr.runtime.metrics import score
 from fedocr.runtime.reading import Reading
+from fedocr.simulation.inputs import read_samples
 
 RECIPES = Path(__file__).parents[1] / "simulations" / "geotrnet"
 PAPER_AND_TARGET = {

@@ -17,10 +17,14 @@ from flwr.common.serde import recorddict_to_proto
 from running import microseconds, print_row
 from threadpoolctl import threadpool_limits
 
-from fedocr.federation.protocol import Request, Update
-from fedocr.federation.steps import uploaded
+from fedocr.core.preprocess import standardize_batch
+from fedocr.core.spec import Task
+from fedocr.federation.steps.sums import uploaded
+from fedocr.federation.wire.messages import Request, Update
 from fedocr.models import PRESETS, design_model
 from fedocr.models.backend import tf
+from fedocr.models.export import convert, model_file
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release.converter import convert_apart
 from fedocr.runtime.codes import CODEBOOK, codebook_of
 from fedocr.runtime.coding import coding_for
@@ -28,11 +32,7 @@ from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch
 from fedocr.runtime.readers.stepwise import softmax
-from fedocr.runtime.spec import Task
-from fedocr.training.export import convert, model_file
-from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
 

@@ -23,13 +23,13 @@ from flwr.server import LegacyContext, ServerConfig
 from flwr.server.strategy import FedAvg
 from flwr.server.workflow import DefaultWorkflow, SecAggPlusWorkflow
 
-from fedocr.federation import steps
-from fedocr.federation.exchange import Exchange
-from fedocr.federation.local_grid import LocalGrid, client_index
-from fedocr.federation.protocol import Request, Update, refusal
-from fedocr.privacy.secure import client, messages
-from fedocr.privacy.secure.server import secure_sum, threshold_for
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.steps import sums as steps
+from fedocr.federation.steps.masking import client, messages
+from fedocr.federation.steps.masking.server import secure_sum, threshold_for
+from fedocr.federation.wire.exchange import Exchange
+from fedocr.federation.wire.messages import Request, Update, refusal
+from fedocr.simulation.local_grid import LocalGrid, client_index
 
 REPEATS = 3
 Outcome = tuple[np.ndarray, int | None]

@@ -14,13 +14,13 @@ import cv2
 import numpy as np
 from running import fedocr, print_row
 
-from fedocr.data.images import load_image
+from fedocr.core.images import load_image
+from fedocr.core.spec import ModelSpec
 from fedocr.data.labels import read_labels
 from fedocr.data.saving import save_lines
-from fedocr.runtime.spec import ModelSpec
-from fedocr.signature.matching import Signatures, claims, score
-from fedocr.signature.scans import fitted, labelled_ink
-from fedocr.signature.verifier import Verifier
+from fedocr.tasks.signature.device.matching import Signatures, claims, score
+from fedocr.tasks.signature.device.scans import fitted, labelled_ink
+from fedocr.tasks.signature.device.verifier import Verifier
 
 WRITERS, SCANS, DIGITS = 55, {"train": 18, "test": 6}, 8
 SETS = ("strokes", "own-number", "same-number", "any-digits")

@@ -14,9 +14,9 @@ import numpy as np
 from running import print_row, simulated
 
 from fedocr import Recognizer
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
-from fedocr.data.sample import Sample
 from fedocr.data.synth.source import GeneratedLines, digit_stickers
 from fedocr.runtime.metrics import aligned
 from fedocr.runtime.modelfile import ModelFile

@@ -19,18 +19,18 @@ from running import microseconds, print_row
 from threadpoolctl import threadpool_limits
 
 from fedocr import Recognizer
+from fedocr.core.spec import ModelSpec, Task
 from fedocr.data.labels import read_labels
 from fedocr.models import design_model
 from fedocr.models.backend import tf
+from fedocr.models.export import convert, read_graph
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.runtime.bits import numba_kernels, numpy_kernels
 from fedocr.runtime.bits.folding import SIGNS, fold
 from fedocr.runtime.bits.network import BitNetwork
 from fedocr.runtime.bits.plan import blocks_of
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.spec import ModelSpec, Task
-from fedocr.training.export import convert, read_graph
-from fedocr.training.keras_network import KerasNetwork
 
 
 def only_convolutions(spec: ModelSpec, image: tf.Tensor) -> tf.Tensor:

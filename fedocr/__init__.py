@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from fedocr.errors import RunError, UserError
+from fedocr.core.errors import RunError, UserError
 
 if TYPE_CHECKING:
     from fedocr.api import simulate, train

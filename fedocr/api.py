@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fedocr.recipe import load_recipe
+from fedocr.core.terminal import note
 from fedocr.run.folder import open_run
-from fedocr.terminal import note
+from fedocr.run.recipe import load_recipe
 
 PathLike = str | os.PathLike[str]
 
@@ -49,10 +49,10 @@ def _run(
 ) -> dict[str, Any]:
     asked = load_recipe(Path(recipe_file) if recipe_file else None, settings)
     with open_run(Path(out) if out else None, asked, resume, overwrite) as (folder, recipe):
-        from fedocr.run import simulation, sweep  # Slow, so the settings are checked first.
+        from fedocr.simulation import runs, sweep  # Slow, so the settings are checked first.
 
         try:
-            run = getattr(simulation, kind)
+            run = getattr(runs, kind)
             run = partial(sweep.sweep_runs, run) if recipe.sweep else run
             return run(recipe, folder, overwrite) | {"out": str(folder.path)}
         except KeyboardInterrupt:

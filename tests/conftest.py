@@ -6,8 +6,8 @@ import pytest
 from hypothesis import settings
 
 import fedocr
+from fedocr.core.sample import Sample
 from fedocr.data.labels import write_labels
-from fedocr.data.sample import Sample
 from fedocr.data.saving import png
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.data.synth.render import Renderer, Style

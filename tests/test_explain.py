@@ -5,7 +5,7 @@ import cv2
 import numpy as np
 
 from fedocr import Recognizer
-from fedocr.data.images import load_image
+from fedocr.core.images import load_image
 from fedocr.explain import explain
 
 

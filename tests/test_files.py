@@ -1,7 +1,7 @@
 import pytest
 
-from fedocr.files import atomic_writer, write_atomic
-from fedocr.terminal import printable
+from fedocr.core.files import atomic_writer, write_atomic
+from fedocr.core.terminal import printable
 
 
 def test_a_failed_write_keeps_the_old_file_and_leaves_no_litter(tmp_path):

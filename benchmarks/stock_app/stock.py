@@ -12,14 +12,14 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 from flwr.serverapp.strategy import FedAvg
 
+from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.models import family_of
 from fedocr.models.backend import keras
-from fedocr.recipe import load_recipe
+from fedocr.run.recipe import load_recipe
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch, to_pixels
 
 client = ClientApp()
 server = ServerApp()

@@ -7,8 +7,8 @@ import sys
 from importlib import import_module
 
 from fedocr.cli.app import app
-from fedocr.errors import RunError, UserError
-from fedocr.terminal import note
+from fedocr.core.errors import RunError, UserError
+from fedocr.core.terminal import note
 
 READING_COMMANDS = ("read", "evaluate", "info")
 TRAIN_EXTRA = {

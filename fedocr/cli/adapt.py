@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, Seed, SkipBad, Threads
-from fedocr.errors import RunError, UserError
-from fedocr.files import refuse_existing
-from fedocr.terminal import print_fields, print_json
+from fedocr.core.errors import RunError, UserError
+from fedocr.core.files import refuse_existing
+from fedocr.core.terminal import print_fields, print_json
 
 SCORES = ("line_accuracy", "char_accuracy")
 
@@ -42,11 +42,11 @@ def adapt(
     as_json: Json = False,
 ) -> None:
     """Personalize a model on this device's labelled lines. A worse result is not written."""
+    from fedocr.core.documents import read_document
+    from fedocr.core.progress import progress
     from fedocr.data.labels import read_labels
-    from fedocr.documents import read_document
-    from fedocr.run.progress import progress
     from fedocr.runtime.modelfile import ModelFile
-    from fedocr.training import adapt as training
+    from fedocr.tasks.text.device import adapt as training
     from fedocr.training.settings import LocalSettings
 
     if out.is_dir():

@@ -9,8 +9,8 @@ from typer.core import TyperCommand
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Data, Encoding, Json, Model, Seed, SkipBad
-from fedocr.errors import UserError
-from fedocr.terminal import note, print_json
+from fedocr.core.errors import UserError
+from fedocr.core.terminal import note, print_json
 
 
 class _ManyEps(TyperCommand):

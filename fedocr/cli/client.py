@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import client_app
 from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, SkipBad, Threads
-from fedocr.errors import RunError, UserError
-from fedocr.files import refuse_existing, write_atomic
-from fedocr.terminal import note, print_fields, print_json, printable
+from fedocr.core.errors import RunError, UserError
+from fedocr.core.files import refuse_existing, write_atomic
+from fedocr.core.terminal import note, print_fields, print_json, printable
 
 BundleFile = Annotated[
     Path, typer.Argument(metavar="BUNDLE", help="The file from `fedocr server add-site`.")
@@ -39,9 +39,9 @@ def start(
     skip_bad: SkipBad = False,
 ) -> None:
     """Take part in the server's rounds, until stopped."""
-    from fedocr.deploy.client import run_client
-    from fedocr.deploy.site_folder import SiteFolder
-    from fedocr.deploy.site_lines import SiteLines
+    from fedocr.deploy.device.client import run_client
+    from fedocr.deploy.device.folder import SiteFolder
+    from fedocr.deploy.device.lines import SiteLines
 
     lines = SiteLines(data, encoding, holdout, skip_bad)
     run_client(bundle, SiteFolder.of(bundle, folder), lines, policy, key, workers)
@@ -57,8 +57,8 @@ def approve(
     folder: Folder = None,
 ) -> None:
     """Let this site train a model that is not in its bundle."""
-    from fedocr.deploy.bundle import Bundle
-    from fedocr.deploy.site_folder import SiteFolder
+    from fedocr.deploy.common.bundle import Bundle
+    from fedocr.deploy.device.folder import SiteFolder
 
     site = Bundle.load(bundle).site
     approved = SiteFolder.of(bundle, folder).approve(model, expected)
@@ -77,8 +77,8 @@ def audit(
     as_json: Json = False,
 ) -> None:
     """Print every message that left this site, and verify the log."""
-    from fedocr.deploy.site_folder import SiteFolder
-    from fedocr.privacy.audit import verified_entries
+    from fedocr.deploy.device.audit import verified_entries
+    from fedocr.deploy.device.folder import SiteFolder
 
     site = SiteFolder(bundle) if bundle.is_dir() else SiteFolder.of(bundle, folder)
     path = bundle if bundle.suffix == ".jsonl" else site.audit_log
@@ -110,7 +110,7 @@ def keygen(
     overwrite: Overwrite = False,
 ) -> None:
     """Make a key pair, for a site that keeps its private key to itself."""
-    from fedocr.deploy import keys
+    from fedocr.deploy.common import keys
 
     public, key = out.parent / f"{out.name}.pub", keys.new_key()
     for path in (out, public):

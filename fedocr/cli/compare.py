@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Json, Overwrite
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing
-from fedocr.terminal import note, print_json
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing
+from fedocr.core.terminal import note, print_json
 
 
 @app.command()

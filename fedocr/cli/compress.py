@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Encoding, Json, Model, Overwrite, SkipBad
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing, write_atomic, write_json
-from fedocr.terminal import note, print_json
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing, write_atomic, write_json
+from fedocr.core.terminal import note, print_json
 
 MEASURED_LINES = 2000
 

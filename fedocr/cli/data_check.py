@@ -8,9 +8,9 @@ import typer
 
 from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Json, Overwrite
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing, write_atomic, write_json
-from fedocr.terminal import note, print_json, printable
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing, write_atomic, write_json
+from fedocr.core.terminal import note, print_json, printable
 
 
 @data_app.command()

@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Overwrite, Seed, length_range
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing
-from fedocr.terminal import note
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing
+from fedocr.core.terminal import note
 
 
 @data_app.command()

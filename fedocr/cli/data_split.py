@@ -9,11 +9,11 @@ import typer
 from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Json, Overwrite
 from fedocr.cli.recipe_flags import recipe_flags
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing, write_atomic
-from fedocr.options import SplitOptions
-from fedocr.recipe import load_recipe
-from fedocr.terminal import note, print_json, printable
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing, write_atomic
+from fedocr.core.terminal import note, print_json, printable
+from fedocr.run.options import SplitOptions
+from fedocr.run.recipe import load_recipe
 
 
 @data_app.command("split")
@@ -31,8 +31,8 @@ def split_command(
 ) -> None:
     """Show how a split deals lines to clients, and how skewed it is."""
     from fedocr.data.labels import read_labels, write_labels
-    from fedocr.data.splits import resolve_split, split_samples
     from fedocr.report.plots import SplitView, split_plot
+    from fedocr.simulation.splits import resolve_split, split_samples
 
     if not (labels := source or data):
         raise UserError("name the labelled lines: fedocr data split D")

@@ -8,9 +8,9 @@ import typer
 
 from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Overwrite, Seed, length_range, number_range
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing
-from fedocr.terminal import note
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing
+from fedocr.core.terminal import note
 
 
 def _chance(text: str) -> Any:
@@ -55,13 +55,13 @@ def synth(
     """Generate labelled lines."""
     import numpy as np
 
-    from fedocr.data.sample import MAX_LABEL_LENGTH
+    from fedocr.core.sample import MAX_LABEL_LENGTH
+    from fedocr.core.text import clean_text
+    from fedocr.core.wordlist import read_words
     from fedocr.data.synth import texts
     from fedocr.data.synth.dataset import write_dataset
     from fedocr.data.synth.fonts import find_fonts
     from fedocr.data.synth.render import DIGIT_WIDTH, Renderer, Style
-    from fedocr.data.text import clean_text
-    from fedocr.data.wordlist import read_words
 
     refuse_existing(out, overwrite)
     if (words and (pattern or alphabet or alphabet_file or length)) or (alphabet and alphabet_file):

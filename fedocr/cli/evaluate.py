@@ -2,7 +2,7 @@
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Beam, Corrector, Data, Encoding, Json, Model, Pattern, SkipBad, Words
-from fedocr.terminal import print_fields, print_json
+from fedocr.core.terminal import print_fields, print_json
 
 
 @app.command()

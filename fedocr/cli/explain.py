@@ -7,9 +7,9 @@ import typer
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Corrector, Model, Overwrite
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing, write_atomic
-from fedocr.terminal import note, printable
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing, write_atomic
+from fedocr.core.terminal import note, printable
 
 
 @app.command()
@@ -22,7 +22,7 @@ def explain(
 ) -> None:
     """Draw how a model comes to its reading of an image."""
     from fedocr import explain as pictures
-    from fedocr.data.images import load_image
+    from fedocr.core.images import load_image
     from fedocr.runtime.recognizer import Recognizer
 
     if out.suffix.lower() != ".png":

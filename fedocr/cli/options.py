@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A .fedocr model file.")]
 Data = Annotated[Path, typer.Option(help="Labelled lines: a label file or its folder.")]

@@ -8,8 +8,8 @@ import typer
 
 from fedocr.cli.app import app
 from fedocr.cli.options import Beam, Corrector, Json, Model, Pattern, Words
-from fedocr.errors import UserError
-from fedocr.terminal import note, print_json, printable
+from fedocr.core.errors import UserError
+from fedocr.core.terminal import note, print_json, printable
 
 
 @app.command()
@@ -23,7 +23,7 @@ def read(
     corrector: Corrector = True,
 ) -> None:
     """Read images, and print each one's path, text and confidence."""
-    from fedocr.data.images import find_images
+    from fedocr.core.images import find_images
     from fedocr.runtime.recognizer import Recognizer
 
     recognizer = Recognizer.load(

@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 import typer
 
-from fedocr.documents import flag
-from fedocr.errors import UserError
-from fedocr.options import Options
+from fedocr.core.documents import flag
+from fedocr.core.errors import UserError
+from fedocr.core.options import Options
 
 Command = Callable[..., None]
 

@@ -8,11 +8,11 @@ import typer
 from fedocr.cli.app import server_app
 from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut
 from fedocr.cli.recipe_flags import recipe_flags
-from fedocr.deploy.options import Addresses, TaskOptions
-from fedocr.options import RoundOptions, TrainingOptions
-from fedocr.privacy.options import PrivacyOptions
+from fedocr.core.terminal import note, print_fields, print_json, printable
+from fedocr.deploy.common.options import Addresses, TaskOptions
+from fedocr.federation.steps.options import PrivacyOptions
 from fedocr.release.options import ReleaseOptions
-from fedocr.terminal import note, print_fields, print_json, printable
+from fedocr.run.options import RoundOptions, TrainingOptions
 
 Folder = Annotated[
     Path, typer.Option("--dir", envvar="FEDOCR_SERVER", help="The server's own folder.")
@@ -42,8 +42,8 @@ def init(
     **settings: Any,
 ) -> None:
     """Make a server's certificates, and the model for its task."""
-    from fedocr.deploy.task import create_server
-    from fedocr.documents import read_document
+    from fedocr.core.documents import read_document
+    from fedocr.deploy.server.task import create_server
 
     beside = port + 1 if port < 65535 else port - 1
     given = {"host": host or None, "port": port, "link_port": link_port or beside}
@@ -74,11 +74,11 @@ def add_site(
     overwrite: Overwrite = False,
 ) -> None:
     """Admit a site, and write the bundle to carry to its device."""
-    from fedocr.deploy import bundle
-    from fedocr.deploy.server_folder import ServerFolder
+    from fedocr.deploy.server import sites
+    from fedocr.deploy.server.folder import ServerFolder
 
     out = out or Path(f"{name}.bundle")
-    bundle.add_site(ServerFolder.open(folder), name, out, public_key, overwrite)
+    sites.add_site(ServerFolder.open(folder), name, out, public_key, overwrite)
     if not public_key:
         note("The bundle holds the site's private key. Delete your copy once the device has it.")
     print(printable(out))
@@ -87,7 +87,7 @@ def add_site(
 @server_app.command()
 def revoke(name: SiteName, folder: Folder = FOLDER) -> None:
     """Shut a site out, at once and for good."""
-    from fedocr.deploy.server_folder import ServerFolder
+    from fedocr.deploy.server.folder import ServerFolder
 
     ServerFolder.open(folder).revoke(name)
     note(f"{name} is revoked.")
@@ -109,8 +109,8 @@ def start(
     ] = False,
 ) -> None:
     """Serve the sites, until stopped."""
-    from fedocr.deploy.server_folder import ServerFolder
-    from fedocr.deploy.service import serve
+    from fedocr.deploy.server.folder import ServerFolder
+    from fedocr.deploy.server.service import serve
 
     serve(ServerFolder.open(folder), listen, max_request_mb * 2**20, gateway, allow_flwr_run)
 
@@ -134,11 +134,13 @@ def run(
 ) -> None:
     """Train with the connected sites, and send them the finished model."""
     from fedocr.cli.simulate import print_summary
-    from fedocr.deploy.server_folder import ServerFolder
-    from fedocr.recipe import load_recipe
+    from fedocr.deploy.server.folder import ServerFolder
+    from fedocr.run.recipe import load_recipe
 
     server, asked = ServerFolder.open(folder), load_recipe(recipe, settings)
-    from fedocr.deploy.rounds import Rounds  # TensorFlow takes seconds: first the cheap checks.
+    from fedocr.deploy.server.rounds import (
+        Rounds,  # TensorFlow takes seconds: first the cheap checks.
+    )
 
     print_summary(Rounds(server, deadline, wait).run(asked, out, resume, overwrite), as_json)
 
@@ -146,8 +148,8 @@ def run(
 @server_app.command()
 def status(folder: Folder = FOLDER, as_json: Json = False) -> None:
     """Show the sites, their last contact, and the round."""
-    from fedocr.deploy.server_folder import ServerFolder
-    from fedocr.deploy.status import server_status
+    from fedocr.deploy.server.folder import ServerFolder
+    from fedocr.deploy.server.status import server_status
 
     found = server_status(ServerFolder.open(folder))
     if as_json:

@@ -7,13 +7,13 @@ import typer
 
 from fedocr.cli.app import signature_app
 from fedocr.cli.options import Encoding, Json, Overwrite, RunOut, Seed, SkipBad, Threads
-from fedocr.errors import UserError
-from fedocr.files import refuse_existing
-from fedocr.terminal import note, print_fields, print_json, printable
+from fedocr.core.errors import UserError
+from fedocr.core.files import refuse_existing
+from fedocr.core.terminal import note, print_fields, print_json, printable
 
 if TYPE_CHECKING:
-    from fedocr.signature.matching import Signatures
-    from fedocr.signature.verifier import Verifier
+    from fedocr.tasks.signature.device.matching import Signatures
+    from fedocr.tasks.signature.device.verifier import Verifier
 
 MOST_MISTAKEN = 0.05
 Model = Annotated[Path, typer.Argument(metavar="MODEL", help="A model from `signature train`.")]
@@ -51,7 +51,7 @@ def train(
     for name in ("model.fedocr", "summary.json"):
         refuse_existing(out / name, overwrite)
     samples = read_labels(data, encoding)
-    from fedocr.signature import training
+    from fedocr.simulation import signatures as training
 
     summary = training.train(samples, out, clients, rounds, seed, workers, skip_bad)
     if as_json:
@@ -76,11 +76,11 @@ def enroll(
     """Keep writers' reference signatures in a gallery, as vectors. No training is needed."""
     from filelock import FileLock
 
+    from fedocr.core.text import clean_text
     from fedocr.data.labels import read_labels
-    from fedocr.data.text import clean_text
-    from fedocr.signature.matching import mistaken_share
-    from fedocr.signature.scans import labelled_ink, scans_in
-    from fedocr.signature.verifier import Verifier
+    from fedocr.tasks.signature.device.matching import mistaken_share
+    from fedocr.tasks.signature.device.scans import labelled_ink, scans_in
+    from fedocr.tasks.signature.device.verifier import Verifier
 
     if bool(data) == bool(images) or bool(images) != bool(writer):
         raise UserError("give either --data, or images and their --writer.")
@@ -118,9 +118,9 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Accept or reject scans. The exit status is 1 if any is rejected."""
-    from fedocr.data.text import clean_text
-    from fedocr.signature.scans import load_ink, scans_in
-    from fedocr.signature.verifier import Verifier
+    from fedocr.core.text import clean_text
+    from fedocr.tasks.signature.device.scans import load_ink, scans_in
+    from fedocr.tasks.signature.device.verifier import Verifier
 
     verifier = Verifier(model)
     enrolled = _enrolled(verifier, gallery, encoding, skip_bad=False)
@@ -161,9 +161,9 @@ def evaluate(
 ) -> None:
     """Score labelled scans against the enrolled ones, at the model's own threshold."""
     from fedocr.data.labels import read_labels
-    from fedocr.signature.matching import claims, score
-    from fedocr.signature.scans import labelled_ink
-    from fedocr.signature.verifier import Verifier
+    from fedocr.tasks.signature.device.matching import claims, score
+    from fedocr.tasks.signature.device.scans import labelled_ink
+    from fedocr.tasks.signature.device.verifier import Verifier
 
     verifier = Verifier(model)
     enrolled = _enrolled(verifier, gallery, encoding, skip_bad)
@@ -189,7 +189,7 @@ def synth(
 ) -> None:
     """Make up signatures to try the other commands on. Another --seed gives other writers."""
     from fedocr.data.saving import save_lines
-    from fedocr.signature.strokes import signatures
+    from fedocr.tasks.signature.device.strokes import signatures
 
     refuse_existing(out, overwrite)
     for part, numbers in ("train", range(train_each)), ("test", range(1000, 1000 + test_each)):
@@ -201,8 +201,8 @@ def _enrolled(
     verifier: "Verifier", source: Path, encoding: str | None, skip_bad: bool
 ) -> "Signatures":
     from fedocr.data.labels import read_labels
-    from fedocr.signature.scans import labelled_ink
-    from fedocr.signature.verifier import is_gallery
+    from fedocr.tasks.signature.device.scans import labelled_ink
+    from fedocr.tasks.signature.device.verifier import is_gallery
 
     if is_gallery(source):
         return verifier.load_gallery(source)

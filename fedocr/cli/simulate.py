@@ -7,10 +7,10 @@ import fedocr
 from fedocr.cli.app import app
 from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut
 from fedocr.cli.recipe_flags import recipe_flags
-from fedocr.options import DataOptions, TrainingOptions
-from fedocr.recipe import Recipe
+from fedocr.core.terminal import note, print_fields, print_json
 from fedocr.release.options import ReleaseOptions
-from fedocr.terminal import note, print_fields, print_json
+from fedocr.run.options import DataOptions, TrainingOptions
+from fedocr.run.recipe import Recipe
 
 
 @app.command()

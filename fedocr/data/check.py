@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.data.images import load_image
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
+from fedocr.core.sample import Sample
 
 FORMAT = 1
 _BANDS = {"1000+": 1000, "100-999": 100, "10-99": 10, "2-9": 2, "1": 1}

@@ -6,9 +6,9 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
-from fedocr.data.images import load_image
-from fedocr.data.sample import MAX_LABEL_LENGTH, Sample
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
+from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
 
 MAX_SPACING = 4.0
 _MAX_HEIGHT = 64

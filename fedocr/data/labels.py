@@ -11,7 +11,12 @@ from functools import lru_cache, partial
 from itertools import chain, islice
 from pathlib import Path
 
-from fedocr.data.encoding import decode
+from fedocr.core.encoding import decode
+from fedocr.core.errors import UserError
+from fedocr.core.files import atomic_writer
+from fedocr.core.paths import PathResolver, is_image_name, visible_entries
+from fedocr.core.sample import Sample
+from fedocr.core.terminal import note
 from fedocr.data.formats import trees
 from fedocr.data.formats.discovery import Part, find_source
 from fedocr.data.formats.fields import IMAGE_SUFFIX, Row
@@ -19,11 +24,6 @@ from fedocr.data.formats.idx import idx_dimensions, read_idx
 from fedocr.data.formats.json_labels import looks_like_json, read_json
 from fedocr.data.formats.lmdb_store import is_lmdb, read_lmdb
 from fedocr.data.formats.table import read_table
-from fedocr.data.paths import PathResolver, is_image_name, visible_entries
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
-from fedocr.files import atomic_writer
-from fedocr.terminal import note
 
 _BINARY_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1", b"\x1f\x8b", b"%PDF")
 _NEEDS_QUOTES = re.compile(r'[",\r\n]|^\s|\s$|^$')

@@ -9,12 +9,12 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
-from fedocr.data.images import load_image
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
-from fedocr.runtime.preprocess import scale_line
-from fedocr.runtime.spec import ModelSpec
-from fedocr.terminal import note
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
+from fedocr.core.preprocess import scale_line
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
+from fedocr.core.terminal import note
 
 MEMORY_BYTES = 48 * 2**20
 """Pixels beyond this go to an unnamed temporary file."""

@@ -6,8 +6,8 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from fedocr.core.sample import Sample
 from fedocr.data.labels import write_labels
-from fedocr.data.sample import Sample
 
 
 def png(image: np.ndarray) -> bytes:

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from fedocr.core.sample import Sample
 from fedocr.data.compose import compose_lines
-from fedocr.data.sample import Sample
+from fedocr.data.options import Stickers
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.data.synth.render import DIGIT_WIDTH, Renderer, Style
 from fedocr.data.synth.source import DIGITS
 from fedocr.data.synth.texts import random_strings
-from fedocr.options import Stickers
 
 HEIGHT = 32
 

@@ -8,16 +8,16 @@ from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from flwr.serverapp import Grid, ServerApp
 
-from fedocr.deploy.bundle import Bundle
-from fedocr.deploy.client import site_policy
-from fedocr.deploy.device import FAILED, Device
-from fedocr.deploy.flower_internals import runtime_of
-from fedocr.deploy.server_folder import ServerFolder
-from fedocr.deploy.site_folder import SiteFolder
-from fedocr.deploy.site_lines import SiteLines
-from fedocr.federation.protocol import refusal
-from fedocr.recipe import load_recipe
-from fedocr.terminal import note
+from fedocr.core.terminal import note
+from fedocr.deploy.common.bundle import Bundle
+from fedocr.deploy.common.flower_internals import runtime_of
+from fedocr.deploy.device.app import FAILED, Device
+from fedocr.deploy.device.client import site_policy
+from fedocr.deploy.device.folder import SiteFolder
+from fedocr.deploy.device.lines import SiteLines
+from fedocr.deploy.server.folder import ServerFolder
+from fedocr.federation.wire.messages import refusal
+from fedocr.run.recipe import load_recipe
 
 server = ServerApp()
 
@@ -25,7 +25,7 @@ server = ServerApp()
 @server.main()
 def _run_rounds(grid: Grid, context: Context) -> None:
     """Relative paths in the run's config start at the server's folder."""
-    from fedocr.deploy.rounds import Rounds
+    from fedocr.deploy.server.rounds import Rounds
 
     config = context.run_config
     folder = ServerFolder.open(Path(os.environ.get("FEDOCR_SERVER", "fedocr-server")))

@@ -4,9 +4,9 @@ import io
 
 import numpy as np
 
+from fedocr.core.preprocess import scale_line, standardize, to_pixels
 from fedocr.explain import columns, salience, stepwise
 from fedocr.explain.sheet import Sheet
-from fedocr.runtime.preprocess import scale_line, standardize, to_pixels
 from fedocr.runtime.reading import Reading
 from fedocr.runtime.recognizer import Recognizer, read_either_way, turn
 

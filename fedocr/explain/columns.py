@@ -46,7 +46,7 @@ def _insides(sheet: Sheet) -> tuple[np.ndarray, ...]:
     """Only the Keras network shows them, and a device has no TensorFlow to build it."""
     if (weights := sheet.model.weights) is None or not find_spec("tensorflow"):
         return ()
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
     network = KerasNetwork(sheet.spec)
     with network.holding(network.split(weights)):

@@ -11,10 +11,10 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fedocr.core.errors import UserError
+from fedocr.core.preprocess import standardize, to_pixels
 from fedocr.data.synth.fonts import find_fonts
-from fedocr.errors import UserError
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize, to_pixels
 from fedocr.runtime.reading import Reading
 
 WIDTH, TITLE = 9.0, 0.45

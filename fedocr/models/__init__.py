@@ -4,9 +4,9 @@ from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec, Task
 from fedocr.models.family import Family, Preset
-from fedocr.runtime.spec import ModelSpec, Task
 
 _GEOTRNET = "geotrnet:GeoTRNet"
 _CRNN = "crnn:Crnn"

@@ -6,17 +6,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec, Task
 from fedocr.models import heads, layers
 from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLASS_LAYER, Family, ReadGraph, Stage, image_input, line_width
 from fedocr.models.layers import normalized
 from fedocr.models.losses import ctc_loss
-from fedocr.runtime.spec import ModelSpec, Task
 
 if TYPE_CHECKING:
     from fedocr.data.synth.source import GeneratedLines
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
 
 class Crnn(Family):

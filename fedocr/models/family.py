@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fedocr.core.spec import ModelSpec, Role, Task, Tensor
 from fedocr.runtime.codes import CODEBOOK
-from fedocr.runtime.spec import ModelSpec, Role, Task, Tensor
 
 if TYPE_CHECKING:
     import keras
     import tensorflow as tf
 
     from fedocr.data.synth.source import GeneratedLines
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
 CLASS_LAYER = "classes"
 """The name of the layer whose weights have one column for each class."""

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec, Task
 from fedocr.models import layers
 from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLASS_LAYER, Family, line_width
 from fedocr.models.losses import slot_loss
 from fedocr.models.positions import CountedPositions
-from fedocr.runtime.spec import ModelSpec, Task
 
 MAX_DEVICE_LSTM_STEPS = 96
 """Beyond this, an unrolled LSTM's gradient graph takes minutes to convert."""

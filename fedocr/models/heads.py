@@ -4,17 +4,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
 from fedocr.models.backend import keras, tf
 from fedocr.models.codebook import distinct
 from fedocr.models.family import CLASS_LAYER
 from fedocr.models.portable import Backward
 from fedocr.runtime.codes import BITS_PER_WEIGHT, CODEBOOK, SHARPNESS, to_weights
-from fedocr.runtime.spec import ModelSpec
 
 if TYPE_CHECKING:
     from fedocr.data.synth.source import GeneratedLines
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
 HEADS = ("softmax", "factorized", "hamming", "multi-hot")
 MARGIN = 1.0

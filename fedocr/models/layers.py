@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Literal
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.models import portable
 from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLOCK

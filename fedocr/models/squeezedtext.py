@@ -6,14 +6,14 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec, Role, Task, Tensor
 from fedocr.models.backend import keras, tf
 from fedocr.models.binary_layers import NormalizedConv, unpool
 from fedocr.models.family import Family, ReadGraph, Stage, image_input, line_width
 from fedocr.models.layers import Clock
 from fedocr.models.losses import ctc_loss
 from fedocr.runtime.bits.plan import blocks_of, objection
-from fedocr.runtime.spec import ModelSpec, Role, Task, Tensor
 
 CHARACTER_WEIGHT = 4.0
 """A character's pixel counts this many background pixels, which far outnumber it."""

@@ -4,13 +4,13 @@ BiLSTM layers and CTC.
 
 from typing import Any
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
 from fedocr.models import layers
 from fedocr.models.backend import keras
 from fedocr.models.crnn import Crnn
 from fedocr.models.family import CLASS_LAYER
 from fedocr.models.mobilenet import STAGES, mobilenet_v3
-from fedocr.runtime.spec import ModelSpec
 
 
 class UltraLightCrnn(Crnn):

@@ -8,8 +8,8 @@ from pathlib import Path
 from filelock import FileLock
 from pydantic import BaseModel, ConfigDict, Field
 
-from fedocr.errors import UserError
-from fedocr.files import write_json
+from fedocr.core.errors import UserError
+from fedocr.core.files import write_json
 from fedocr.privacy.accounting import Rounds, epsilon_of
 
 FORMAT = 1

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.privacy import ledger
 from fedocr.privacy.accounting import Rounds, affordable, calibrate
 from fedocr.privacy.clipping import VOTE_WEIGHT
 from fedocr.privacy.entropy import Entropy
-from fedocr.recipe import Recipe
+from fedocr.run.recipe import Recipe
 
 CLIP_RATE = 0.2
 """How fast the clip norm adapts (Andrew et al., 2021)."""

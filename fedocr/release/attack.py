@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from rapidfuzz.distance import Levenshtein
 
+from fedocr.core.preprocess import to_pixels
 from fedocr.data.lines import Lines
 from fedocr.runtime.bits.folding import unfold
 from fedocr.runtime.bits.plan import is_binary
@@ -15,7 +16,6 @@ from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork
-from fedocr.runtime.preprocess import to_pixels
 from fedocr.runtime.reading import Reading
 from fedocr.runtime.recognizer import Recognizer
 from fedocr.training.adversary import InputGradient, fgsm, pgd
@@ -55,7 +55,7 @@ def gradient_source(model: ModelFile) -> InputGradient:
         from fedocr.release.twin import Twin
 
         return Twin(model).input_gradient
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
     return partial(KerasNetwork(model.spec).input_gradient, weights)
 

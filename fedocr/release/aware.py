@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from fedocr.core.spec import ModelSpec
 from fedocr.models.backend import keras, tf
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release import tfmot
-from fedocr.runtime.spec import ModelSpec
-from fedocr.training.keras_network import KerasNetwork
 
 
 class Int8AwareNetwork(KerasNetwork):

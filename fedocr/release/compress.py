@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
+from fedocr.core.errors import UserError
+from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
-from fedocr.errors import UserError
 from fedocr.release.converter import convert_apart
 from fedocr.release.pruning import magnitude_mask
 from fedocr.runtime.flatbuffer import kernels
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.rounding import rounded
 from fedocr.runtime.signs import Span
-from fedocr.runtime.spec import ModelSpec
 
 CALIBRATION_LINES = 300
 BINARY_IS_DENSE = "a binary weight has no zero, so binary weights cannot be pruned. Choose one."
@@ -44,8 +44,8 @@ def compress(model: ModelFile, precision: str, sparsity: float, calibration: Lin
         pixels = np.stack([to_pixels(line, model.spec) for line in chosen])
         small = convert_apart(small, precision, standardize_batch(pixels))
     elif precision == "binary" or sparsity:
-        from fedocr.training.export import model_file
-        from fedocr.training.keras_network import KerasNetwork
+        from fedocr.models.export import model_file
+        from fedocr.models.keras_network import KerasNetwork
 
         small = model_file(KerasNetwork(model.spec), rounded(weights, model.layout, precision))
     spans = _binary_spans(small.graphs) if precision == "binary" else ()

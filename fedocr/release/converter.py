@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.errors import RunError
+from fedocr.core.errors import RunError
 from fedocr.runtime.modelfile import ModelFile
 
 TIME_LIMIT = 1800
@@ -39,8 +39,8 @@ def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> 
 
 def _convert(folder: Path, precision: str) -> None:
     from fedocr.models.backend import tf
-    from fedocr.training.export import model_file
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.export import model_file
+    from fedocr.models.keras_network import KerasNetwork
 
     model, calibration = (
         ModelFile.load(folder / "model.fedocr"),

@@ -5,15 +5,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from fedocr.core.errors import RunError
+from fedocr.core.files import write_atomic
+from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
-from fedocr.errors import RunError
-from fedocr.files import write_atomic
-from fedocr.recipe import Recipe
 from fedocr.release.attack import Attacker, Example
 from fedocr.release.compress import CALIBRATION_LINES, compress, generated_lines
 from fedocr.release.measure import measure
+from fedocr.run.recipe import Recipe
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.terminal import note
 
 GENERATED_LINES, ATTACKED_LINES = 500, 128
 ONE_SHOT_SPARSITY = 0.5

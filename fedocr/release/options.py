@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from fedocr.options import Options, option
+from fedocr.core.options import Options, option
 
 
 class ReleaseOptions(Options):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from fedocr.errors import UserError
-from fedocr.runtime.spec import Layout
+from fedocr.core.errors import UserError
+from fedocr.core.spec import Layout
 
 PRUNING_SHARE = 0.6
 """Sparsity rises over this share of the rounds, and the rest recover from it."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.models.backend import tf
 from fedocr.runtime.flatbuffer import constant, unpack
 

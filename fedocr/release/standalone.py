@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from fedocr.core.preprocess import NOISE_FLOOR
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import NOISE_FLOOR
 
 FORMAT = 1
 _DECODING = {

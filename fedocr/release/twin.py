@@ -8,10 +8,10 @@ import numpy as np
 from fedocr.models import family_of
 from fedocr.models.backend import tf
 from fedocr.models.heads import code_logits
+from fedocr.models.keras_network import in_chunks
 from fedocr.release.replay import Replay
 from fedocr.runtime.codes import codebook_of
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.training.keras_network import in_chunks
 
 CHUNK = 32
 

@@ -7,12 +7,12 @@ from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
-from fedocr.documents import check_format, read_document
-from fedocr.errors import UserError
-from fedocr.files import write_atomic, write_json
-from fedocr.options import PLACEMENT
-from fedocr.recipe import Recipe
-from fedocr.terminal import note, printable
+from fedocr.core.documents import check_format, read_document
+from fedocr.core.errors import UserError
+from fedocr.core.files import write_atomic, write_json
+from fedocr.core.terminal import note, printable
+from fedocr.run.options import PLACEMENT
+from fedocr.run.recipe import Recipe
 
 FORMAT = 1
 FILES = ("comparison.json", "comparison.txt", "comparison.png")

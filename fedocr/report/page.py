@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from fedocr.core.preprocess import to_unit
+from fedocr.core.terminal import printable
 from fedocr.data.lines import Lines
 from fedocr.data.saving import png
-from fedocr.recipe import Recipe
 from fedocr.release.attack import Example
 from fedocr.report import plots, release_plots
+from fedocr.run.recipe import Recipe
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
-from fedocr.runtime.preprocess import to_unit
 from fedocr.runtime.reading import Reading
-from fedocr.terminal import printable
 
 MISREADS_SHOWN = 48
 

@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fedocr.data.sample import Sample
-from fedocr.data.splits import Split, character_counts, label_skew
-from fedocr.terminal import printable
+from fedocr.core.sample import Sample
+from fedocr.core.terminal import printable
+from fedocr.simulation.splits import Split, character_counts, label_skew
 
 BLUE, ORANGE, GREY = "#2563eb", "#ea580c", "#6b7280"
 MAX_CHARACTERS, MAX_NAMES = 48, 30

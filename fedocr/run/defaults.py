@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from fedocr.core.errors import UserError
+from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
+from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.wordlist import read_words
 from fedocr.data.lines import usual_aspect
-from fedocr.data.sample import MAX_LABEL_LENGTH, Sample
-from fedocr.data.wordlist import read_words
-from fedocr.errors import UserError
 from fedocr.models import default_model, design_model, family_of, preset_named
-from fedocr.recipe import Recipe
+from fedocr.run.recipe import Recipe
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.spec import ModelSpec, Task
 
 WARM_START_BATCH = 32
 FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion_blur", "no_text")

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from fedocr.documents import flag, to_toml
-from fedocr.errors import UserError
-from fedocr.files import exclusive, write_atomic
-from fedocr.options import PLACEMENT
-from fedocr.recipe import Recipe, load_recipe
+from fedocr.core.documents import flag, to_toml
+from fedocr.core.errors import UserError
+from fedocr.core.files import exclusive, write_atomic
 from fedocr.report.comparison import FILES as COMPARISON_FILES
+from fedocr.run.options import PLACEMENT
+from fedocr.run.recipe import Recipe, load_recipe
 from fedocr.run.state import RunState
 
 MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines"}

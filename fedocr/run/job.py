@@ -13,29 +13,29 @@ import numpy as np
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
+from fedocr.core.wordlist import read_words
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
-from fedocr.data.wordlist import read_words
-from fedocr.errors import UserError
-from fedocr.federation.compression import Codec, codec_named
+from fedocr.federation.steps.codecs import Codec, codec_named
 from fedocr.models import preset_named
-from fedocr.recipe import Recipe
+from fedocr.models.export import training_graphs
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release.compress import BINARY_IS_DENSE
 from fedocr.release.pruning import magnitude_mask
 from fedocr.run.defaults import WARM_START_BATCH
 from fedocr.run.folder import RunFolder
+from fedocr.run.recipe import Recipe
 from fedocr.run.state import RunState
 from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
 from fedocr.runtime.rounding import rounded
-from fedocr.runtime.spec import ModelSpec
-from fedocr.training.export import training_graphs
-from fedocr.training.keras_network import KerasNetwork
+from fedocr.tasks.text.device.generated import generated_batches, has_masks
 from fedocr.training.local import Learner, cosine
 from fedocr.training.settings import LocalSettings
-from fedocr.training.warm_start import generated_batches, has_masks
 
 
 @dataclass

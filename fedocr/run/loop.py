@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.errors import RunError
+from fedocr.core.errors import RunError
+from fedocr.core.progress import progress
+from fedocr.core.terminal import note
 from fedocr.release.pruning import mask_for_round
 from fedocr.run.job import Job
-from fedocr.run.progress import progress
 from fedocr.run.start import starting_state
 from fedocr.run.state import RunState
 from fedocr.runtime.metrics import accuracies
-from fedocr.terminal import note
-from fedocr.training.evaluation import read_lines
+from fedocr.tasks.text.device.evaluation import read_lines
 
 PlayRound = Callable[[RunState], tuple[RunState, dict[str, Any]]]
 """From a state to the next one, and the round's record for `rounds.jsonl`."""

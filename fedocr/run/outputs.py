@@ -4,20 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from fedocr.core.errors import RunError
+from fedocr.core.files import write_atomic, write_json
+from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.progress import progress
 from fedocr.data.lines import Lines
-from fedocr.errors import RunError
-from fedocr.files import write_atomic, write_json
+from fedocr.models.corrector import with_corrector
+from fedocr.models.export import export_model
 from fedocr.release.gate import run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
 from fedocr.run.job import Job
-from fedocr.run.progress import progress
 from fedocr.run.state import RunState
 from fedocr.runtime.metrics import score
-from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.recognizer import Recognizer
-from fedocr.training.corrector import with_corrector
-from fedocr.training.export import export_model
 
 SUMMARY_FORMAT = 1
 CHECKED_LINES = 64

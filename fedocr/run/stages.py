@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from fedocr.core.preprocess import standardize_batch
+from fedocr.core.progress import progress
+from fedocr.core.terminal import note
 from fedocr.models.family import CLOCK, Stage
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.job import Job
-from fedocr.run.progress import progress
 from fedocr.run.state import RunState, StageState
 from fedocr.runtime.network import Network
-from fedocr.runtime.preprocess import standardize_batch
-from fedocr.terminal import note
-from fedocr.training.keras_network import KerasNetwork
+from fedocr.tasks.text.device.generated import generated_batches, has_masks, prefetched, rate_at
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
-from fedocr.training.warm_start import generated_batches, has_masks, prefetched, rate_at
 
 RATES = {"muon": 0.005, "adam": 0.003}
 

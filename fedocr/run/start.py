@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
+from fedocr.core.terminal import note
+from fedocr.federation.steps.options import AdversaryOptions, PrivacyOptions
 from fedocr.models.codebook import grown
 from fedocr.models.family import CLASS_LAYER
-from fedocr.options import DataOptions, RoundOptions, SimulationOptions, SplitOptions
-from fedocr.privacy.options import AdversaryOptions, PrivacyOptions
 from fedocr.run.job import Job
+from fedocr.run.options import DataOptions, RoundOptions, SimulationOptions, SplitOptions
 from fedocr.run.stages import warm_start
 from fedocr.run.state import RunState, StageState
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.spec import ModelSpec
-from fedocr.terminal import note
 
 _GROUPS = (
     DataOptions,

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.errors import UserError
-from fedocr.files import atomic_writer
-from fedocr.runtime.spec import Layout
+from fedocr.core.errors import UserError
+from fedocr.core.files import atomic_writer
+from fedocr.core.spec import Layout
 
 FORMAT = 1
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedocr.errors import UserError
-from fedocr.runtime.spec import ModelSpec
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint

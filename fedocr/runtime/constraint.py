@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fedocr.data.text import clean_text
-from fedocr.data.wordlist import read_words
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.text import clean_text
+from fedocr.core.wordlist import read_words
 from fedocr.runtime.pattern import ACCEPT, PatternGraph
 
 _NEVER = 1 << 30

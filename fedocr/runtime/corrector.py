@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fedocr.core.spec import Layout, Tensor
 from fedocr.runtime.extraction import Detection
-from fedocr.runtime.spec import Layout, Tensor
 
 PREFIX = "corrector/"
 """Of its arrays' names in a model file."""

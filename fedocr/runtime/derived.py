@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from fedocr.core.spec import Layout, ModelSpec
 from fedocr.runtime.bits.folding import fold
 from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.codes import CODEBOOK, packed
-from fedocr.runtime.spec import Layout, ModelSpec
 
 
 def derived_arrays(spec: ModelSpec, layout: Layout, weights: np.ndarray) -> dict[str, np.ndarray]:

@@ -11,11 +11,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fedocr.errors import UserError
-from fedocr.files import atomic_writer
+from fedocr.core.errors import UserError
+from fedocr.core.files import atomic_writer
+from fedocr.core.spec import Layout, ModelSpec
 from fedocr.runtime.coding import CODINGS
 from fedocr.runtime.signs import Span, cut_signs, restore_signs
-from fedocr.runtime.spec import Layout, ModelSpec
 
 FORMAT = 1
 MAX_UNPACKED_BYTES = 2**30

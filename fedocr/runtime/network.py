@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fedocr.core.spec import Layout, ModelSpec
 from fedocr.runtime.litert import Graph
-from fedocr.runtime.spec import Layout, ModelSpec
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fedocr.runtime.spec import Layout
+from fedocr.core.spec import Layout
 
 MOMENTUM = 0.9
 MAX_GRADIENT_NORM = 5.0

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 
 MAX_NODES = 2000
 ACCEPT = 0

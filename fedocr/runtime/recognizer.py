@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fedocr.data.images import load_image
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
+from fedocr.core.preprocess import scale_line, standardize, to_pixels
+from fedocr.core.sample import Sample
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import scale_line, standardize, to_pixels
 from fedocr.runtime.readers import reader_for
 from fedocr.runtime.reading import Reading
 

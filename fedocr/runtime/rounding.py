@@ -4,7 +4,7 @@ it to the unrounded ones: the straight-through estimator.
 
 import numpy as np
 
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.core.spec import Layout, Tensor
 
 SMALL_EDGE = 2048
 """A first or last kernel below this size costs few bytes and much accuracy, so it stays float."""

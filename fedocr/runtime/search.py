@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.runtime.constraint import Automaton, Constraint
 
 __all__ = ["Constraint", "ctc_beam_search", "slot_beam_search", "stepwise_beam_search"]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fedocr.runtime.preprocess import NOISE_FLOOR, standardize_batch
+from fedocr.core.preprocess import NOISE_FLOOR, standardize_batch
 
 InputGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """From standardized inputs and targets to the gradient of each line's loss for its input."""

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from fedocr.core.preprocess import standardize_batch
 from fedocr.data.lines import Lines
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
-from fedocr.runtime.preprocess import standardize_batch
 from fedocr.runtime.rounding import rounded
+from fedocr.tasks.text.device.batches import Batch, batches, labelled_stream
 from fedocr.training.adversary import pgd
-from fedocr.training.batches import Batch, batches, labelled_stream
 from fedocr.training.settings import LocalSettings
 
 

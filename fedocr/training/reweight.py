@@ -24,7 +24,7 @@ def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> Mod
     if is_binary(model.spec):
         graph = b""
     elif not model.training_graphs:
-        from fedocr.training.export import model_file
+        from fedocr.models.export import model_file
 
         return replace(model_file(network, weights), arrays=arrays)  # type: ignore[arg-type]
     elif not _agrees(graph := _patched(model, weights), weights, network):

@@ -4,11 +4,11 @@ import cv2
 import numpy as np
 import pytest
 
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
+from fedocr.core.sample import Sample
 from fedocr.data.compose import compose_lines
-from fedocr.data.images import load_image
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
 
 
 @pytest.fixture

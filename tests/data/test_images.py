@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from fedocr.data.images import find_images, load_image
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.images import find_images, load_image
+from fedocr.core.sample import Sample
 
 INK = np.zeros((16, 48), bool)
 INK[:8, :16] = True

@@ -14,9 +14,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedocr.data.images import load_image
+from fedocr.core.errors import UserError
+from fedocr.core.images import load_image
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.errors import UserError
 
 
 def tree(root, files):

@@ -13,10 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from fedocr.core.errors import UserError
+from fedocr.core.sample import Sample
+from fedocr.core.text import clean_text
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
-from fedocr.data.text import clean_text
-from fedocr.errors import UserError
 
 texts = st.text(st.sampled_from(',;\t"\\ \r\n#0é') | st.characters(codec="utf-8")).map(clean_text)
 

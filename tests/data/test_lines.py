@@ -2,10 +2,10 @@ import tracemalloc
 
 import numpy as np
 
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
 from fedocr.data import lines as module
 from fedocr.data.lines import Lines
-from fedocr.data.sample import Sample
-from fedocr.runtime.spec import ModelSpec
 
 
 def test_pixels_past_the_limit_leave_memory_and_come_back_whole(monkeypatch):

@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr import UserError
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels
-from fedocr.data.sample import Sample
-from fedocr.data.splits import Camera, character_counts, label_skew, split_samples
-from fedocr.recipe import Recipe
+from fedocr.run.recipe import Recipe
+from fedocr.simulation.splits import Camera, character_counts, label_skew, split_samples
 
 
 @given(

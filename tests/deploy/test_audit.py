@@ -2,8 +2,8 @@ import json
 
 import pytest
 
-from fedocr.errors import UserError
-from fedocr.privacy.audit import AuditLog, BrokenChain, Departure, verified_entries
+from fedocr.core.errors import UserError
+from fedocr.deploy.device.audit import AuditLog, BrokenChain, Departure, verified_entries
 
 
 @pytest.fixture

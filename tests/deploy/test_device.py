@@ -9,16 +9,16 @@ import pytest
 from deploy.federation import write_lines
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 
-from fedocr.deploy import flower_internals as flower
-from fedocr.deploy.device import FAILED, INSTALL, Device
-from fedocr.deploy.site_folder import SiteFolder
-from fedocr.deploy.site_lines import SiteLines
-from fedocr.documents import read_document
-from fedocr.errors import UserError
-from fedocr.federation.protocol import Request
-from fedocr.privacy.audit import verified_entries
-from fedocr.privacy.policy import Policy
-from fedocr.privacy.secure import messages as secure
+from fedocr.core.documents import read_document
+from fedocr.core.errors import UserError
+from fedocr.deploy.common import flower_internals as flower
+from fedocr.deploy.device.app import FAILED, INSTALL, Device
+from fedocr.deploy.device.audit import verified_entries
+from fedocr.deploy.device.folder import SiteFolder
+from fedocr.deploy.device.lines import SiteLines
+from fedocr.deploy.device.policy import Policy
+from fedocr.federation.steps.masking import messages as secure
+from fedocr.federation.wire.messages import Request
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.training.settings import LocalSettings
 
@@ -103,7 +103,7 @@ def test_the_text_of_an_exception_stays(site, monkeypatch, capsys):
     def fail(*_):
         raise OSError("/home/pi/secret-4711.png")
 
-    monkeypatch.setattr("fedocr.federation.client_app.train_locally", fail)
+    monkeypatch.setattr("fedocr.federation.client.train_locally", fail)
     assert site.start().ask().error.reason == FAILED
     assert "secret-4711" in capsys.readouterr().err
     assert "secret" not in json.dumps(site.log)

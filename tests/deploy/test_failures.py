@@ -14,7 +14,7 @@ DIE_WHILE_TRAINING = "local.Learner.step = lambda *_: os.kill(os.getpid(), 9)"
 
 def on_cue(federation, name, fault="pass"):
     """A client that has done its slow imports, and starts when its input is closed."""
-    imports = "import os, fedocr.cli, fedocr.deploy.client, fedocr.training.local as local"
+    imports = "import os, fedocr.cli, fedocr.deploy.device.client, fedocr.training.local as local"
     script = f"{imports}; {fault}; print('ready', flush=True); os.read(0, 1); fedocr.cli.main()"
     return federation.client(name, program=(sys.executable, "-c", script), stdin=subprocess.PIPE)
 

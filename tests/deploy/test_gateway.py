@@ -12,15 +12,15 @@ import pytest
 from deploy.federation import Federation
 from flwr.app import ConfigRecord, Message, RecordDict
 
-from fedocr.deploy import flower_internals as flower
-from fedocr.deploy import keys
-from fedocr.deploy.bundle import Bundle
-from fedocr.deploy.certificates import Certificates
-from fedocr.deploy.flower_internals import control, fleet
-from fedocr.deploy.gateway import ROUTES
-from fedocr.deploy.grid import SiteGrid
-from fedocr.deploy.link import Link
-from fedocr.deploy.server_folder import ServerFolder
+from fedocr.deploy.common import flower_internals as flower
+from fedocr.deploy.common import keys
+from fedocr.deploy.common.bundle import Bundle
+from fedocr.deploy.common.flower_internals import control, fleet
+from fedocr.deploy.server.certificates import Certificates
+from fedocr.deploy.server.folder import ServerFolder
+from fedocr.deploy.server.gateway import ROUTES
+from fedocr.deploy.server.grid import SiteGrid
+from fedocr.deploy.server.link import Link
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from deploy.federation import write_lines
 
-from fedocr.privacy.secure.messages import KEYS, SHARES, UNMASK
+from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK
 from fedocr.runtime.modelfile import ModelFile
 
 SITES = ["attic", "cellar", "shed"]

@@ -7,12 +7,13 @@ import pytest
 from cryptography import x509
 
 import fedocr
-from fedocr.deploy.bundle import Bundle, add_site
-from fedocr.deploy.options import Addresses, TaskOptions
-from fedocr.deploy.server_folder import ServerFolder
-from fedocr.deploy.task import create_server
-from fedocr.documents import read_document
-from fedocr.errors import UserError
+from fedocr.core.documents import read_document
+from fedocr.core.errors import UserError
+from fedocr.deploy.common.bundle import Bundle
+from fedocr.deploy.common.options import Addresses, TaskOptions
+from fedocr.deploy.server.folder import ServerFolder
+from fedocr.deploy.server.sites import add_site
+from fedocr.deploy.server.task import create_server
 
 PACKAGE = Path(fedocr.__file__).parent
 

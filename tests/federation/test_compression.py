@@ -7,10 +7,10 @@ from flwr.app import RecordDict
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedocr.federation.compression import Int8, Signs, TopK
-from fedocr.federation.protocol import Invalid, Request, Update
-from fedocr.federation.upload import Upload
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.steps.codecs import Int8, Signs, TopK
+from fedocr.federation.steps.compression import Upload
+from fedocr.federation.wire.messages import Invalid, Request, Update
 from fedocr.training.settings import LocalSettings
 
 CODECS = [Int8(), Signs(), TopK(0.08), TopK(0.001), TopK(1.0)]

@@ -7,13 +7,13 @@ from flwr.clientapp import ClientApp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedocr.federation.exchange import Exchange
-from fedocr.federation.flower_internals import assume_identity
-from fedocr.federation.local_grid import LocalGrid, client_index
-from fedocr.federation.protocol import Invalid, Request, Update
-from fedocr.federation.strategies import aggregate, with_strategy_defaults
-from fedocr.recipe import Recipe
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.server.strategies import aggregate, with_strategy_defaults
+from fedocr.federation.wire.exchange import Exchange
+from fedocr.federation.wire.flower_internals import assume_identity
+from fedocr.federation.wire.messages import Invalid, Request, Update
+from fedocr.run.recipe import Recipe
+from fedocr.simulation.local_grid import LocalGrid, client_index
 from fedocr.training.settings import LocalSettings
 
 LAYOUT = Layout((Tensor("w", (2, 2), "kernel"), Tensor("variance", (1,), "statistic")))

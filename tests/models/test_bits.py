@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from fedocr.core.spec import Task
 from fedocr.models import design_model
 from fedocr.models.backend import tf
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.runtime.bits import numba_kernels, numpy_kernels
 from fedocr.runtime.bits.folding import SIGNS, fold, unfold, unpack_bits
 from fedocr.runtime.bits.network import BitNetwork
-from fedocr.runtime.spec import Task
-from fedocr.training.keras_network import KerasNetwork
 
 SHAPES = {
     "default": ("0123456789", {"width": 44}),

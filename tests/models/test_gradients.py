@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
+from fedocr.core.spec import Task
 from fedocr.models import design_model
 from fedocr.models.backend import tf
+from fedocr.models.export import export_model, training_graphs
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.losses import ctc_loss
 from fedocr.models.portable import convolve
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import LiteRtNetwork
-from fedocr.runtime.spec import Task
-from fedocr.training.export import export_model, training_graphs
-from fedocr.training.keras_network import KerasNetwork
 
 TEXTS = ["", "1", "11", "0 1", "10", "000", "1 0", "0", "01", "111", "1"]
 

@@ -10,15 +10,19 @@ from flwr.common.serde import recorddict_to_proto
 
 import fedocr
 from fedocr import Recognizer
+from fedocr.core.preprocess import standardize_batch
+from fedocr.core.sample import Sample
+from fedocr.core.spec import Task
 from fedocr.data.lines import Lines
-from fedocr.data.sample import Sample
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.explain import explain
-from fedocr.federation.protocol import Request, Update
-from fedocr.federation.steps import uploaded
+from fedocr.federation.steps.sums import uploaded
+from fedocr.federation.wire.messages import Request, Update
 from fedocr.models import default_model, design_model
 from fedocr.models.backend import tf
+from fedocr.models.export import export_model
 from fedocr.models.heads import sharpened
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release.compress import compress
 from fedocr.release.twin import Twin
 from fedocr.run.folder import RunFolder
@@ -26,11 +30,7 @@ from fedocr.run.state import RunState
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch
 from fedocr.runtime.search import Constraint
-from fedocr.runtime.spec import Task
-from fedocr.training.export import export_model
-from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
 

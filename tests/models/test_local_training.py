@@ -3,15 +3,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fedocr.core.spec import Layout, Tensor
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import Gradient, LiteRtNetwork
 from fedocr.runtime.optimizers import orthogonalize
 from fedocr.runtime.recognizer import Recognizer, turn
-from fedocr.runtime.spec import Layout, Tensor
-from fedocr.training.batches import upside_down
-from fedocr.training.evaluation import read_lines
+from fedocr.tasks.text.device.batches import upside_down
+from fedocr.tasks.text.device.evaluation import read_lines
 from fedocr.training.local import Learner, cosine
 from fedocr.training.settings import LocalSettings
 

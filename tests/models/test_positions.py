@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr import UserError
+from fedocr.core.spec import Task
 from fedocr.models import design_model, positions
 from fedocr.models.positions import CountedPositions
-from fedocr.runtime.spec import Task
 
 
 def weights_for(log_odds, characters):

@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 from fedocr import RunError, UserError
-from fedocr.models import PRESETS, design_model
+from fedocr.core.preprocess import standardize_batch
+from fedocr.core.spec import Task
+from fedocr.models import PRESETS, design_model, export
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.runtime.coding import coding_for
-from fedocr.runtime.preprocess import standardize_batch
-from fedocr.runtime.spec import Task
-from fedocr.training import export
-from fedocr.training.keras_network import KerasNetwork
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
 

@@ -11,6 +11,10 @@ import fedocr
 from fedocr import Recognizer, UserError
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.explain import explain
+from fedocr.models.corrector import fit
+from fedocr.models.export import export_model
+from fedocr.models.keras_network import KerasNetwork
+from fedocr.models.masks import mask_batches
 from fedocr.release.attack import gradient_source
 from fedocr.release.compress import compress
 from fedocr.run.state import RunState
@@ -18,10 +22,6 @@ from fedocr.runtime.corrector import PREFIX, as_tokens, layout_for
 from fedocr.runtime.extraction import extract
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.search import Constraint
-from fedocr.training.corrector import fit
-from fedocr.training.export import export_model
-from fedocr.training.keras_network import KerasNetwork
-from fedocr.training.masks import mask_batches
 from fedocr.training.settings import LocalSettings
 
 CLASSES = 11

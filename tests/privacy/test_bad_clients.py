@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fedocr
-from fedocr.errors import UserError
-from fedocr.federation.faults import with_fault_defaults
-from fedocr.federation.flower_internals import assume_identity
-from fedocr.federation.protocol import Update
-from fedocr.federation.robust import ROBUST
-from fedocr.federation.strategies import aggregate
-from fedocr.privacy.defaults import with_privacy_defaults
-from fedocr.recipe import Recipe
+from fedocr.core.errors import UserError
+from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.server.robust import ROBUST
+from fedocr.federation.server.strategies import aggregate
+from fedocr.federation.wire.flower_internals import assume_identity
+from fedocr.federation.wire.messages import Update
+from fedocr.run.privacy.defaults import with_privacy_defaults
+from fedocr.run.recipe import Recipe
 from fedocr.run.state import RunState
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.simulation.faults import with_fault_defaults
 
 LAYOUT = Layout((Tensor("kernel", (20,), "kernel"), Tensor("variance", (4,), "statistic")))
 

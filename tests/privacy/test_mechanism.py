@@ -14,20 +14,20 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
 
-from fedocr.errors import UserError
-from fedocr.federation import steps
-from fedocr.federation.protocol import Request, Update
-from fedocr.privacy import integration
+from fedocr.core.errors import UserError
+from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.steps import sums as steps
+from fedocr.federation.wire.messages import Request, Update
 from fedocr.privacy.accounting import Rounds, calibrate, epsilon_of
 from fedocr.privacy.clipping import VOTE_WEIGHT, clipped, norm
-from fedocr.privacy.defaults import check_combinations, with_privacy_defaults
 from fedocr.privacy.entropy import Entropy
 from fedocr.privacy.ledger import FILE_NAME, Ledger
 from fedocr.privacy.mechanism import Mechanism
-from fedocr.privacy.membership import area_under_curve
-from fedocr.privacy.tuning import outlook
-from fedocr.recipe import Recipe, load_recipe
-from fedocr.runtime.spec import Layout, Tensor
+from fedocr.run.privacy import integration
+from fedocr.run.privacy.defaults import check_combinations, with_privacy_defaults
+from fedocr.run.privacy.tuning import outlook
+from fedocr.run.recipe import Recipe, load_recipe
+from fedocr.simulation.membership import area_under_curve
 
 LAYOUT = Layout((Tensor("kernel", (12,), "kernel"), Tensor("variance", (4,), "statistic")))
 
@@ -182,7 +182,7 @@ def test_a_real_server_refuses_seeded_noise_and_keeps_one_ledger(tmp_path, capsy
 
 def test_a_device_needs_no_training_packages():
     code = (
-        "import sys, fedocr.deploy.client;"
+        "import sys, fedocr.deploy.device.client;"
         "sys.exit(bool({'tensorflow', 'dp_accounting', 'scipy'} & sys.modules.keys()))"
     )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import fedocr
-from fedocr.errors import RunError, UserError
-from fedocr.federation import faults
-from fedocr.federation.protocol import Update
+from fedocr.core.errors import RunError, UserError
+from fedocr.federation.wire.messages import Update
 from fedocr.privacy.clipping import norm
 from fedocr.privacy.ledger import FILE_NAME, Ledger
-from fedocr.recipe import load_recipe
-from fedocr.run import simulation
 from fedocr.run.folder import RunFolder
+from fedocr.run.recipe import load_recipe
 from fedocr.run.state import RunState
+from fedocr.simulation import faults
+from fedocr.simulation import runs as simulation
 
 ONE_PLAIN_STEP = {"rounds": 1, "strategy": "fedavg", "dp_step": 0.001, "clip_norm": 0.001}
 """The weights then move by exactly the noised mean."""

@@ -10,14 +10,14 @@ from flwr.clientapp import ClientApp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedocr.federation.exchange import Exchange
-from fedocr.federation.local_grid import LocalGrid, client_index
-from fedocr.federation.protocol import Invalid, refusal
-from fedocr.privacy.secure import client, messages, primitives
-from fedocr.privacy.secure.fixed_point import FixedPoint
-from fedocr.privacy.secure.guard import demand_secure_aggregation
-from fedocr.privacy.secure.messages import KEYS, MASKED, SHARES, UNMASK
-from fedocr.privacy.secure.server import Aborted, secure_sum
+from fedocr.federation.steps.masking import client, messages, primitives
+from fedocr.federation.steps.masking.fixed_point import FixedPoint
+from fedocr.federation.steps.masking.guard import demand_secure_aggregation
+from fedocr.federation.steps.masking.messages import KEYS, MASKED, SHARES, UNMASK
+from fedocr.federation.steps.masking.server import Aborted, secure_sum
+from fedocr.federation.wire.exchange import Exchange
+from fedocr.federation.wire.messages import Invalid, refusal
+from fedocr.simulation.local_grid import LocalGrid, client_index
 
 STEPS = (KEYS, SHARES, MASKED, UNMASK)
 SIZE = 200

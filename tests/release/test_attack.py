@@ -5,15 +5,15 @@ import pytest
 
 import fedocr
 from fedocr import RunError
+from fedocr.core.preprocess import NOISE_FLOOR, to_pixels
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.models.backend import tf
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release.attack import Attacker, gradient_source
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import NOISE_FLOOR, to_pixels
 from fedocr.training.adversary import fgsm, pgd
-from fedocr.training.keras_network import KerasNetwork
 
 
 @pytest.fixture(scope="module")

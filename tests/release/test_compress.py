@@ -11,9 +11,13 @@ from hypothesis import strategies as st
 
 import fedocr
 from fedocr import Recognizer, RunError, UserError
+from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.spec import Task
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.models import design_model
+from fedocr.models.export import read_graph
+from fedocr.models.keras_network import KerasNetwork
 from fedocr.release import converter, tfmot
 from fedocr.release.compress import compress, generated_lines
 from fedocr.release.measure import measure
@@ -21,12 +25,8 @@ from fedocr.release.pruning import magnitude_mask
 from fedocr.release.twin import Twin
 from fedocr.runtime.flatbuffer import sparsity
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.preprocess import standardize_batch, to_pixels
 from fedocr.runtime.rounding import is_binarized, rounded
 from fedocr.runtime.signs import cut_signs, restore_signs
-from fedocr.runtime.spec import Task
-from fedocr.training.export import read_graph
-from fedocr.training.keras_network import KerasNetwork
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr import UserError
-from fedocr.recipe import Recipe, load_recipe
+from fedocr.run.recipe import Recipe, load_recipe
 
 
 def test_flags_win_and_paths_are_relative_to_the_file(tmp_path):

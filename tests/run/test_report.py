@@ -5,8 +5,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import fedocr
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = "<b id=x>$\\oops$</b>"

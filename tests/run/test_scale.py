@@ -9,7 +9,7 @@ import pytest
 
 import fedocr
 from fedocr import RunError, UserError
-from fedocr.federation import server_app
+from fedocr.federation.server import round as server_app
 from fedocr.run.folder import RunFolder
 from fedocr.runtime.modelfile import ModelFile
 

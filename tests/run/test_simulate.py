@@ -10,8 +10,8 @@ import pytest
 
 import fedocr
 from fedocr import RunError, UserError
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
 from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
 

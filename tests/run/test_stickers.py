@@ -4,13 +4,13 @@ import pytest
 
 import fedocr
 from fedocr import UserError
-from fedocr.data.images import load_image
+from fedocr.core.images import load_image
 from fedocr.explain import explain
-from fedocr.recipe import load_recipe
 from fedocr.release.compress import compress, generated_lines
 from fedocr.release.twin import Twin
-from fedocr.run.inputs import load_inputs
+from fedocr.run.recipe import load_recipe
 from fedocr.runtime.recognizer import Recognizer
+from fedocr.simulation.inputs import load_inputs
 
 FEW = {"lines": 20, "test_lines": 10, "length": 4}
 

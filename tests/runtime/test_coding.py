@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr import Reading, UserError
+from fedocr.core.spec import ModelSpec
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import accuracy_by_acceptance, score
-from fedocr.runtime.spec import ModelSpec
 
 ALPHABET = " 0_é"
 

@@ -11,8 +11,8 @@ import pytest
 
 from fedocr import Recognizer, UserError
 from fedocr.cli import TRAIN_EXTRA
+from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.data.sample import Sample
 from fedocr.runtime.modelfile import ModelFile
 
 

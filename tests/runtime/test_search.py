@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.runtime.search import Constraint, ctc_beam_search, slot_beam_search
 
 ALPHABET = "a1."

@@ -9,10 +9,10 @@ import pytest
 
 from fedocr import Recognizer, UserError
 from fedocr.data.labels import read_labels
-from fedocr.signature import training
-from fedocr.signature.matching import claims
-from fedocr.signature.scans import labelled_ink
-from fedocr.signature.verifier import Verifier
+from fedocr.simulation import signatures as training
+from fedocr.tasks.signature.device.matching import claims
+from fedocr.tasks.signature.device.scans import labelled_ink
+from fedocr.tasks.signature.device.verifier import Verifier
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from fedocr.core.errors import UserError
 from fedocr.data.formats.fields import IMAGE_SUFFIX, is_filler
-from fedocr.errors import UserError
 
 Lines = Iterator[tuple[int, str]]
 _STARTS_A_ROW = re.compile(rf"{IMAGE_SUFFIX}\"?[,;\t|]|[,;\t|]\"?[^,;\t|]*{IMAGE_SUFFIX}\"?$")

@@ -4,16 +4,16 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from fedocr.data.encoding import marked_encoding
+from fedocr.core.encoding import marked_encoding
+from fedocr.core.errors import UserError
+from fedocr.core.paths import is_image_name, visible_entries
+from fedocr.core.terminal import note
 from fedocr.data.formats.fields import IMAGE_SUFFIX
 from fedocr.data.formats.idx import idx_dimensions
 from fedocr.data.formats.json_labels import looks_like_json
 from fedocr.data.formats.lmdb_store import is_lmdb
 from fedocr.data.formats.table import looks_like_table
 from fedocr.data.formats.trees import is_truth_file
-from fedocr.data.paths import is_image_name, visible_entries
-from fedocr.errors import UserError
-from fedocr.terminal import note
 
 _USUAL_STEMS = ("train", "test", "labels", "metadata", "rec_gt", "gt", "label", "annotations")
 _PROSE = re.compile(r"readme|source|licen[cs]e|notice|filestate", re.IGNORECASE)

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from fedocr.data.paths import IMAGE_SUFFIXES
-from fedocr.data.text import clean_text
+from fedocr.core.paths import IMAGE_SUFFIXES
+from fedocr.core.text import clean_text
 
 # In order of preference: beside `text`, a `label` is usually a class.
 _PATH_NAMES = """path imagepath imgpath filepath filename imagefile imagefilename imagename imgname

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fedocr.data.encoding import decode
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
+from fedocr.core.encoding import decode
+from fedocr.core.errors import UserError
+from fedocr.core.sample import Sample
 
 _MAX_BYTES = 1 << 31
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fedocr.core.errors import UserError
+from fedocr.core.paths import is_image_name
+from fedocr.core.text import clean_text
 from fedocr.data.formats.fields import Row, find_columns, is_filler, numbered_lines, trimmed
-from fedocr.data.paths import is_image_name
-from fedocr.data.text import clean_text
-from fedocr.errors import UserError
 
 # Numbers stay as they are spelled: the label 1.50 is not 1.5.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, strict=False)

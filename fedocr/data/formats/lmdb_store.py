@@ -7,10 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fedocr.data.encoding import decode
+from fedocr.core.encoding import decode
+from fedocr.core.errors import UserError
+from fedocr.core.sample import Sample
 from fedocr.data.formats.fields import trimmed
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
 
 _MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 _ONE_OPEN = threading.Lock()  # The library refuses to open a database twice in one process.

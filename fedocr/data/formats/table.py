@@ -6,6 +6,10 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 
+from fedocr.core.errors import UserError
+from fedocr.core.paths import is_image_name
+from fedocr.core.terminal import note
+from fedocr.core.text import clean_text
 from fedocr.data.formats.cells import Lines, Quoted, literal_records, quoted_records, split_cells
 from fedocr.data.formats.fields import (
     IMAGE_SUFFIX,
@@ -17,10 +21,6 @@ from fedocr.data.formats.fields import (
     numbered_lines,
     trimmed,
 )
-from fedocr.data.paths import is_image_name
-from fedocr.data.text import clean_text
-from fedocr.errors import UserError
-from fedocr.terminal import note
 
 _SEPARATORS = "\t,;|"
 _AFTER_IMAGE = re.compile(rf'{IMAGE_SUFFIX}"?(?: *([\t,;|])| )')

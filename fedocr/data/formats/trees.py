@@ -3,12 +3,12 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from fedocr.data.encoding import decode, guess_code_page, marked_encoding
+from fedocr.core.encoding import decode, guess_code_page, marked_encoding
+from fedocr.core.errors import UserError
+from fedocr.core.paths import IMAGE_FOLDERS, is_image_name, readable_name, walk_files
+from fedocr.core.sample import Sample
+from fedocr.core.terminal import note
 from fedocr.data.formats.fields import trimmed
-from fedocr.data.paths import IMAGE_FOLDERS, is_image_name, readable_name, walk_files
-from fedocr.data.sample import Sample
-from fedocr.errors import UserError
-from fedocr.terminal import note
 
 _TRUTH = ".gt.txt"
 _STAGES = (".bin", ".nrm", ".raw")  # ocropy's NAME.bin.png belongs to NAME.gt.txt.

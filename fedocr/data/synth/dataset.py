@@ -8,9 +8,9 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
+from fedocr.core.files import atomic_writer
 from fedocr.data.saving import image_name, png, save_lines
 from fedocr.data.synth.render import RenderedLine
-from fedocr.files import atomic_writer
 
 Generated = Iterable[tuple[str, RenderedLine]]
 

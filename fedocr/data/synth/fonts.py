@@ -12,7 +12,7 @@ from pathlib import Path
 from fontTools import agl
 from fontTools.ttLib import TTFont
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 
 FONT_PACKAGES = (
     "font_caladea",

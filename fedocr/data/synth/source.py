@@ -9,13 +9,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from fedocr.data.sample import Sample
+from fedocr.core.preprocess import resize, scale_line
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.data.synth.likeness import likeness
 from fedocr.data.synth.render import RenderedLine, Renderer, Style
 from fedocr.data.synth.texts import from_words, mixed, random_strings
-from fedocr.runtime.preprocess import resize, scale_line
-from fedocr.runtime.spec import ModelSpec
 
 DIGITS = "0123456789"
 WORD_SHARE = 0.8

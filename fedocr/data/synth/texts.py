@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
 from fedocr.runtime.constraint import Constraint
 from fedocr.runtime.pattern import PatternGraph
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fedocr.errors import UserError
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec, Task
 from fedocr.models.backend import keras, tf
 from fedocr.models.codebook import Votes, distinct
 from fedocr.models.family import CLASS_LAYER, Family, ReadGraph, Stage, image_input, line_width
@@ -16,11 +17,10 @@ from fedocr.models.heads import check_head, first_classes, learned_codebook
 from fedocr.models.lightformer.backbones import BACKBONES, COLUMN_STRIDE
 from fedocr.models.lightformer.network import HEAD_UNITS, PADDING_LEVEL, LightFormer
 from fedocr.runtime.codes import to_weights
-from fedocr.runtime.spec import ModelSpec, Task
 
 if TYPE_CHECKING:
     from fedocr.data.synth.source import GeneratedLines
-    from fedocr.training.keras_network import KerasNetwork
+    from fedocr.models.keras_network import KerasNetwork
 
 CHARACTER_WIDTH = 0.75
 """The room for a square character, in units of the image's height."""

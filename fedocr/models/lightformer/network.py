@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fedocr.core.spec import ModelSpec
 from fedocr.models.backend import keras, tf
 from fedocr.models.heads import MultiHot, make_head
 from fedocr.models.layers import Clock, normalized
@@ -13,7 +14,6 @@ from fedocr.models.lightformer.decoder import (
     sinusoids,
     value,
 )
-from fedocr.runtime.spec import ModelSpec
 
 HEAD_UNITS = 32
 EMBEDDING_SCALE = 0.25

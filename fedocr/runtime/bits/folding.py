@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fedocr.core.spec import Layout, ModelSpec
 from fedocr.runtime.bits.plan import EPSILON, KERNEL_STEPS, WORD, Block, blocks_of
-from fedocr.runtime.spec import Layout, ModelSpec
 
 ADAPTER, SIGNS, NORMS = "adapter", "signs", "norms"
 

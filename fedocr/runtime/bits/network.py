@@ -7,10 +7,10 @@ from types import ModuleType
 
 import numpy as np
 
+from fedocr.core.spec import ModelSpec
 from fedocr.runtime.bits import numpy_kernels
 from fedocr.runtime.bits.folding import Folded, folded_blocks
 from fedocr.runtime.bits.plan import INPUT_LIMIT, INPUT_STEPS, WORD, objection
-from fedocr.runtime.spec import ModelSpec
 
 LOGIT_LIMIT = 80
 """Within this, float32 holds the odds and their sum."""

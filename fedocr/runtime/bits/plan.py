@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from fedocr.runtime.spec import ModelSpec
+from fedocr.core.spec import ModelSpec
 
 WORD = 32
 """Channels in one packed word. Every hidden width is a multiple of it."""

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fedocr.core.spec import ModelSpec
 from fedocr.runtime.readers.base import LEAST_PROBABILITY
-from fedocr.runtime.spec import ModelSpec
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint

@@ -1,0 +1,1 @@
+"""What every layer stands on: specs, images, seeds, errors and files."""

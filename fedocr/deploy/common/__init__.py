@@ -1,0 +1,1 @@
+"""What a server and its devices both need: keys, bundles and Flower's connection."""

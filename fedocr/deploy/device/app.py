@@ -1,0 +1,145 @@
+"""The ClientApp of a real site: the simulation's own, behind the owner's checks.
+
+Every reply passes `Device.__call__`, so nothing leaves unlogged or with an exception's text.
+"""
+
+import hashlib
+import os
+import re
+import traceback
+from concurrent.futures import Executor
+from contextlib import suppress
+
+from flwr.app import ConfigRecord, Context, Message, RecordDict
+from flwr.clientapp.typing import ClientAppCallable
+
+from fedocr.core.terminal import note, printable
+from fedocr.deploy.common.flower_internals import serialized
+from fedocr.deploy.device.audit import AuditLog, Departure
+from fedocr.deploy.device.folder import SiteFolder
+from fedocr.deploy.device.lines import SiteLines
+from fedocr.deploy.device.policy import Policy, Refused
+from fedocr.federation.client import Site, make_client_app
+from fedocr.federation.steps.masking.guard import demand_secure_aggregation
+from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK
+from fedocr.federation.wire.messages import Invalid, Request, refusal
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.text.device.adapt import device_network
+from fedocr.training.reweight import with_weights
+
+INSTALL = "query.install"
+"""The message that carries a finished model's weights."""
+FAILED = "the site failed; its own log says why"
+
+
+class Device:
+    def __init__(
+        self,
+        bundled: ModelFile,
+        folder: SiteFolder,
+        lines: SiteLines,
+        policy: Policy,
+        pool: Executor | None = None,
+    ) -> None:
+        self._bundled, self._folder, self._lines = bundled, folder, lines
+        self._policy, self._pool = policy, pool
+        self._log = AuditLog(folder.audit_log)
+        self._use(bundled)
+        self._refresh_lines()
+        self._app = make_client_app(lambda _: self._site)
+        self._trained = False
+
+    def __call__(self, message: Message, context: Context) -> Message:
+        self._trained = False
+        try:
+            reply = self._answer(message, context)
+        except Refused as reason:
+            reply = refusal(message, str(reason))
+        except Invalid as reason:
+            reply = refusal(message, f"invalid request: {reason}")
+        except Exception as error:  # Its text may hold a file name or a label, so it stays here.
+            debug = os.environ.get("FEDOCR_DEBUG")
+            note(traceback.format_exc() if debug else f"error: {type(error).__name__}: {error}")
+            reply = refusal(message, FAILED)
+        departure = _describe(reply, self._trained and not reply.has_error())
+        self._log.record(departure)
+        refused = departure.refusal and f"refused: {departure.refusal}"
+        outcome = refused or f"sent {departure.bytes:,} bytes"
+        note(f"round {departure.round}, {printable(departure.kind)}: {outcome}")
+        return reply
+
+    def _answer(self, message: Message, context: Context) -> Message:
+        kind = message.metadata.message_type
+        # The queries of secure aggregation touch no lines. Whatever does needs its own check here.
+        handlers: dict[str, ClientAppCallable] = dict.fromkeys((KEYS, SHARES, UNMASK), self._app)
+        handlers |= {"train": self._train, "evaluate": self._evaluate, INSTALL: self._install}
+        if kind not in handlers or not message.has_content():
+            raise Refused("the site does not know this kind of request")
+        self._select_model(message.content.config_records.get("graph", ConfigRecord()).get("hash"))
+        if cohort := self._policy.least_cohort:
+            return demand_secure_aggregation(cohort)(message, context, handlers[kind])
+        return handlers[kind](message, context)
+
+    def _refresh_lines(self) -> None:
+        train, held_out = self._lines.current(self._model.spec)
+        # The last hook before masking, after which the count could no longer be taken out.
+        self._site = Site(self._network, train, held_out, self._policy.withhold_count)
+
+    def _train(self, message: Message, context: Context) -> Message:
+        settings = self._request(message).settings
+        if settings is None:
+            raise Invalid("the request has no training settings")
+        self._refresh_lines()
+        self._policy.check_training(settings, len(self._site.train), self._log)
+        self._trained = True
+        reply = self._app(message, context)
+        if reply.has_content():
+            self._policy.withhold_metrics(reply.content)
+        return reply
+
+    def _evaluate(self, message: Message, context: Context) -> Message:
+        self._refresh_lines()
+        self._policy.check_evaluation(len(self._site.train))
+        return self._app(message, context)
+
+    def _install(self, message: Message, _: Context) -> Message:
+        weights = self._request(message).weights
+        self._folder.store_model(with_weights(self._model, weights, self._network))
+        note(f"Stored the finished model as {self._folder.model}.")
+        return Message(RecordDict(), reply_to=message)
+
+    def _request(self, message: Message) -> Request:
+        return Request.parse(message.content, self._model.layout.size)
+
+    def _select_model(self, graph: object) -> None:
+        """The request only names a graph. Its bytes come from the bundle or an approved file."""
+        if not isinstance(graph, str) or not re.fullmatch(r"[0-9a-f]{64}", graph):
+            raise Invalid("it names no training graph")
+        is_bundled = graph == self._bundled.training_hash
+        if not is_bundled and not self._folder.is_approved(graph):
+            raise Refused(
+                f"the training graph {graph} is not approved. The site's owner can accept its "
+                "model file with `fedocr client approve`"
+            )
+        if graph != self._model.training_hash:
+            self._use(self._bundled if is_bundled else self._folder.approved(graph))
+
+    def _use(self, model: ModelFile) -> None:
+        self._model, self._network = model, device_network(model, self._pool)
+
+
+def _describe(reply: Message, trained: bool) -> Departure:
+    metadata, number = reply.metadata, None
+    with suppress(ValueError):
+        number = int(metadata.group_id[:18])
+    if reply.has_error():
+        reason, fields = reply.error.reason or "", []
+        content = reason.encode()
+    else:
+        reason, content = None, serialized(reply.content)
+        fields = sorted(f"{name}.{key}" for name, record in reply.content.items() for key in record)
+    digest = hashlib.sha256(content).hexdigest()
+    kind = metadata.message_type[:64]
+    return Departure(
+        str(metadata.run_id), number, kind, len(content), digest, fields, reason, trained
+    )

@@ -1,0 +1,61 @@
+"""A device's labelled lines, kept up to date while the client runs."""
+
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from fedocr.core.errors import UserError
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
+from fedocr.core.terminal import note
+from fedocr.data.labels import read_labels
+from fedocr.data.lines import Lines
+from fedocr.tasks.text.device.adapt import learnable
+
+
+class SiteLines:
+    """Faults stop the first load. Later they are noted here, and the client goes on."""
+
+    def __init__(self, source: Path, encoding: str | None, holdout: float, skip_bad: bool) -> None:
+        self._source, self._encoding = source, encoding
+        self._holdout, self._skip_bad = holdout, skip_bad
+        self._loaded: tuple[ModelSpec, int, tuple[Lines, Lines]] | None = None
+        self._fault = ""
+
+    def current(self, spec: ModelSpec) -> tuple[Lines, Lines]:
+        """The lines to train on, and the held-out ones."""
+        try:
+            samples = read_labels(self._source, self._encoding)
+            version = _version(samples)
+            if not self._loaded or self._loaded[:2] != (spec, version):
+                self._loaded = (spec, version, self._load(samples, spec))
+            self._fault = ""
+        except UserError as error:
+            if not self._loaded or self._loaded[0] != spec:
+                raise
+            if str(error) != self._fault:
+                note(f"Keeping the lines as they were: {error}")
+            self._fault = str(error)
+        return self._loaded[2]
+
+    def _load(self, samples: Sequence[Sample], spec: ModelSpec) -> tuple[Lines, Lines]:
+        lines = Lines.load(learnable(samples, spec), spec, self._skip_bad or bool(self._loaded))
+        # By name, so that a line stays on its side as others are added.
+        names = (Path(s.path).name.encode(errors="replace") for s in lines.samples)
+        aside = np.array([zlib.crc32(name) / 2**32 < self._holdout for name in names])
+        note(f"{len(lines):,} labelled lines, of which {aside.sum():,} are held out.")
+        return lines.select(np.flatnonzero(~aside)), lines.select(np.flatnonzero(aside))
+
+
+def _version(samples: Sequence[Sample]) -> int:
+    """Changes with a label, and with an image that is replaced or arrives after its label."""
+    version = 0
+    for sample in samples:
+        changed = 0
+        with suppress(OSError, ValueError):
+            changed = Path(sample.path).stat().st_mtime_ns
+        version = hash((version, sample.path, sample.text, changed))
+    return version

@@ -1,0 +1,1 @@
+"""A real server: certificates, the gateway, the SuperLink and runs over real sites."""

@@ -1,0 +1,176 @@
+"""The Grid of a real federation: Flower's messages, with a deadline that holds."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from flwr.app import ConfigRecord, Error, Message, RecordDict
+
+from fedocr.core.errors import RunError
+from fedocr.core.terminal import note, printable
+from fedocr.deploy.common import flower_internals as flower
+from fedocr.deploy.common.flower_internals import objects, runtime
+from fedocr.deploy.server.folder import ServerFolder
+from fedocr.deploy.server.link import Channel
+from fedocr.federation.wire.exchange import MAX_REASON
+from fedocr.federation.wire.grid import BaseGrid
+from fedocr.federation.wire.messages import REFUSED
+
+GRACE_SECONDS = 5
+"""How long the first round waits for the other sites, once it has its quorum."""
+ROLL_CALL_SECONDS = 2
+_SERVER = flower.Node(node_id=flower.SUPERLINK_NODE_ID)
+
+
+@dataclass
+class _Awaited:
+    request: Message
+    session: str | None
+    """When its node connected. One that has connected again has lost the request."""
+    download: flower.Download | None = None
+
+
+class SiteGrid(BaseGrid):
+    """Every request names the training graph, by its hash. Raises httpx.HTTPError if cut off."""
+
+    def __init__(
+        self, channel: Channel, folder: ServerFolder, graph: str, quorum: int, wait: float
+    ) -> None:
+        client, run = channel
+        super().__init__(run)
+        self._client, self._folder = client, folder
+        self._graph, self._quorum, self._wait = graph, quorum, wait
+        self._names: dict[int, str] = {}
+        self._online: dict[int, str] = {}
+        self._awaited: dict[str, _Awaited] = {}
+        self._told: dict[tuple[int, str], str] = {}
+
+    def name_of(self, node: int) -> str:
+        return self._names.get(node, str(node))
+
+    def roll_call(self) -> list[int]:
+        """The sites that are connected now."""
+        names = {site.wire_key: site.name for site in self._folder.active_sites()}
+        nodes = self._client.GetNodes(runtime.GetNodesRequest()).nodes
+        known = [node for node in nodes if node.public_key in names]
+        self._names |= {node.node_id: names[node.public_key] for node in known}
+        self._online = {node.node_id: node.last_activated_at for node in known}
+        return list(self._online)
+
+    def get_node_ids(self) -> list[int]:
+        """Waits for a quorum, so that rounds are not used up while sites are away."""
+        is_first, began = not self._names, time.monotonic()
+        if len(self.roll_call()) < self._quorum:
+            note(f"Waiting for sites: {len(self._online)} connected, {self._quorum} needed.")
+        while len(self._online) < self._quorum:
+            if time.monotonic() - began > self._wait:
+                raise RunError(
+                    f"only {len(self._online)} sites connected within {self._wait:g} s, and a "
+                    f"round needs {self._quorum}. See `fedocr server status`, and go on with "
+                    "--resume."
+                )
+            time.sleep(0.5)
+            self.roll_call()
+        if is_first:
+            self.wait_for_stragglers()
+        return list(self._online)
+
+    def wait_for_stragglers(self) -> None:
+        end = time.monotonic() + GRACE_SECONDS
+        while len(self.roll_call()) < len(self._folder.active_sites()) and time.monotonic() < end:
+            time.sleep(0.25)
+
+    def push_messages(self, messages: Iterable[Message]) -> list[str]:
+        ids = []
+        for message in messages:
+            message.content["graph"] = ConfigRecord({"hash": self._graph})
+            upload = flower.Upload(message)
+            accepted = self._client.PushMessages(
+                runtime.PushAppMessagesRequest(
+                    messages_list=[upload.header], message_object_trees=[upload.tree]
+                )
+            )
+            for name in accepted.objects_to_push:
+                self._client.PushObject(
+                    objects.PushObjectRequest(
+                        node=_SERVER,
+                        run_id=self._run.run_id,
+                        session_id=accepted.session_id,
+                        object_id=name,
+                        object_content=upload.parts[name],
+                    )
+                )
+            session = self._online.get(message.metadata.dst_node_id)
+            self._awaited[upload.id] = _Awaited(message, session)
+            ids.append(upload.id)
+        return ids
+
+    def pull_messages(self, message_ids: Iterable[str]) -> list[Message]:
+        """Replies are rebuilt on their requests, so that no site can answer as another."""
+        ids = [name for name in message_ids if name in self._awaited]
+        unanswered = [name for name in ids if not self._awaited[name].download]
+        found = self._client.PullMessages(runtime.PullAppMessagesRequest(message_ids=unanswered))
+        for header, tree in zip(found.messages_list, found.message_object_trees, strict=True):
+            if awaited := self._awaited.get(header.metadata.reply_to_message_id):
+                awaited.download = flower.Download(tree)
+        replies = []
+        for name in ids:
+            if (outcome := self._outcome(self._awaited[name])) is not None:
+                request = self._awaited.pop(name).request
+                self._tell(request, outcome.reason if isinstance(outcome, Error) else None)
+                # The request may have expired by now, and Flower refuses a reply without time left.
+                request.metadata.ttl += 3600
+                replies.append(Message(outcome, reply_to=request))
+        return replies
+
+    def send_and_receive(
+        self, messages: Iterable[Message], *, timeout: float | None = None
+    ) -> list[Message]:
+        began = called = time.monotonic()
+        ids, replies = self.push_messages(messages), list[Message]()
+        while self._awaited.keys() & ids:
+            waited = time.monotonic() - began
+            if timeout is not None and waited > timeout:
+                break
+            time.sleep(min(0.1 + waited / 50, 1))
+            if time.monotonic() - called > ROLL_CALL_SECONDS:
+                called = time.monotonic()
+                self.roll_call()
+            replies += self.pull_messages(ids)
+        for name in self._awaited.keys() & ids:
+            self._tell(self._awaited.pop(name).request, "no answer in time")
+        return replies
+
+    def _outcome(self, awaited: _Awaited) -> RecordDict | Error | None:
+        node = awaited.request.metadata.dst_node_id
+        if self.name_of(node) not in {site.name for site in self._folder.active_sites()}:
+            return Error(REFUSED, "it has been revoked")
+        if awaited.download:
+            try:
+                reply = awaited.download.advance(self._pull_part)
+            except ValueError as error:
+                return Error(REFUSED, f"its reply is unusable: {error}")
+            if reply:
+                self._client.ConfirmMessageReceived(
+                    objects.ConfirmMessageReceivedRequest(
+                        node=_SERVER,
+                        run_id=self._run.run_id,
+                        message_object_id=reply.metadata.message_id,
+                    )
+                )
+                return reply.error if reply.has_error() else reply.content
+        if node not in self._online or self._online[node] != awaited.session:
+            return Error(REFUSED, "it lost its connection")
+        return None
+
+    def _pull_part(self, name: str) -> objects.PullObjectResponse:
+        request = objects.PullObjectRequest(node=_SERVER, run_id=self._run.run_id, object_id=name)
+        return self._client.PullObject(request)
+
+    def _tell(self, request: Message, reason: str | None) -> None:
+        """Say why a site is absent, once for as long as the reason stays."""
+        node, kind = request.metadata.dst_node_id, request.metadata.message_type
+        if reason and self._told.get((node, kind)) != reason:
+            where = f"round {request.metadata.group_id}, {kind}"
+            note(f"{where}: nothing from {self.name_of(node)}: {printable(reason[:MAX_REASON])}")
+        self._told[node, kind] = reason or ""

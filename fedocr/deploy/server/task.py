@@ -1,0 +1,106 @@
+"""`fedocr server init`, and the untrained models whose graphs sites approve."""
+
+import hashlib
+import json
+import secrets
+import unicodedata
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import numpy as np
+
+from fedocr.core.documents import to_toml
+from fedocr.core.errors import UserError
+from fedocr.core.files import write_atomic
+from fedocr.core.spec import ModelSpec, Task
+from fedocr.deploy.common.keys import PRIVATE
+from fedocr.deploy.common.options import Addresses, TaskOptions
+from fedocr.deploy.server.folder import ServerFolder
+from fedocr.models import default_model, design_model
+from fedocr.runtime.modelfile import ModelFile
+
+CHARACTER_ASPECT = 0.6
+
+
+def create_server(
+    path: Path, addresses: Addresses, task: TaskOptions, init: Path | None
+) -> ModelFile:
+    """Make the server's folder, and give the task's untrained model."""
+    folder = ServerFolder(path)
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise UserError(
+            f"{path} already exists. A new server there would lock out its sites: choose "
+            "another --dir, or remove it yourself."
+        )
+    if addresses.port == addresses.link_port:
+        raise UserError("--port and --link-port must differ.")
+    start = _start_model(init, task) if init else None
+    described = _task_of(start.spec) if start else _described(task)
+    if start:
+        model = untrained_model(start.spec)
+    else:
+        name = task.model or default_model(described)
+        model = untrained_model(design_model(name, described, task.model_options))
+    path.mkdir(parents=True, exist_ok=True)
+    path.chmod(0o700)
+    model.save(folder.task_model)
+    if start:
+        start.save(folder.start_model)
+    folder.certificates.create_authority()
+    folder.certificates.ensure_server(addresses.host)
+    write_atomic(folder.link_secret, secrets.token_hex(32), PRIVATE)
+    folder.save_sites([])
+    folder.write_record("task", asdict(described))
+    write_atomic(folder.settings_path, to_toml(addresses))  # Last, as it marks the folder as whole.
+    return model
+
+
+def untrained_model(spec: ModelSpec) -> ModelFile:
+    from fedocr.models.export import model_file, training_graphs
+    from fedocr.models.keras_network import KerasNetwork
+
+    network = KerasNetwork(spec)
+    # The converter merges equal tensors and drops zero ones. With every value distinct, a device
+    # can find each weight's place in the read graph.
+    jitter = np.random.default_rng(0).uniform(0.001, 0.01, network.layout.size)
+    jitter[network.layout.mask("fixed")] = 0
+    weights = (network.initial_weights + jitter).astype(np.float32)
+    return replace(model_file(network, weights), training_graphs=training_graphs(network))
+
+
+def offered_model(folder: ServerFolder, spec: ModelSpec) -> tuple[ModelFile, Path]:
+    """Converted once and kept: another TensorFlow may give other bytes, and so another hash."""
+    path = folder.task_model
+    if ModelFile.load(path).spec != spec:
+        name = hashlib.sha256(json.dumps(asdict(spec), sort_keys=True).encode()).hexdigest()[:8]
+        path = folder.path / "models" / f"{spec.model}-{name}.fedocr"
+        if not path.exists():
+            untrained_model(spec).save(path)
+    return ModelFile.load(path), path
+
+
+def _start_model(init: Path, task: TaskOptions) -> ModelFile:
+    if task.model_fields_set:
+        raise UserError(f"{init} fixes the alphabet, the lengths and the model. Leave them out.")
+    model = ModelFile.load(init)
+    if model.weights is None:
+        raise UserError(f"{init} is compressed, and can only read. Give --init its source model.")
+    return model
+
+
+def _task_of(spec: ModelSpec) -> Task:
+    return Task(spec.alphabet, spec.min_length, spec.max_length, spec.width / spec.height)
+
+
+def _described(options: TaskOptions) -> Task:
+    if not options.alphabet or not options.max_length:
+        raise UserError(
+            "the server sees no data, so it needs the task: give --alphabet and --max-length, "
+            "a task file, or --init with a model."
+        )
+    shortest, longest = options.min_length or 1, options.max_length
+    if shortest > longest:
+        raise UserError(f"--min-length is {shortest}, above the --max-length of {longest}.")
+    alphabet = "".join(sorted(set(unicodedata.normalize("NFC", options.alphabet))))
+    aspect = options.aspect or CHARACTER_ASPECT * (shortest + longest) / 2 + 0.2
+    return Task(alphabet, shortest, longest, aspect)

@@ -1,0 +1,1 @@
+"""The steps that an update takes between a client and the aggregator."""

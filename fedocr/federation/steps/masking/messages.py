@@ -1,0 +1,49 @@
+"""The protocol's message types and fields. Clients are numbered by their place in the roster."""
+
+from typing import Any
+
+from flwr.app import ConfigRecord, RecordDict
+
+from fedocr.federation.wire.messages import Invalid
+
+KEYS, SHARES, MASKED, UNMASK = (
+    "query.secure_keys",
+    "query.secure_shares",
+    "train",
+    "query.secure_unmask",
+)
+RECORD = "secure"
+MIN_COHORT, MAX_COHORT = 2, 512
+
+
+def content(**fields: Any) -> RecordDict:
+    return RecordDict({RECORD: ConfigRecord(fields)})
+
+
+def is_secure(records: RecordDict) -> bool:
+    return RECORD in records.config_records
+
+
+def number(records: RecordDict, name: str, least: int, most: int) -> int:
+    value = field(records, name)
+    if type(value) is not int or not least <= value <= most:
+        raise Invalid(f"its {name} is not a whole number from {least} to {most}")
+    return value
+
+
+def members(records: RecordDict, name: str, among: list[int]) -> list[int]:
+    value = field(records, name)
+    if not isinstance(value, list) or value != [member for member in among if member in value]:
+        raise Invalid(f"its {name} are not a part of the cohort, in order")
+    return [int(member) for member in value]
+
+
+def pieces(records: RecordDict, name: str, size: int, count: int) -> list[bytes]:
+    value = field(records, name)
+    if not isinstance(value, bytes) or len(value) != size * count:
+        raise Invalid(f"its {name} have the wrong size: {size * count} bytes were expected")
+    return [value[start : start + size] for start in range(0, len(value), size)]
+
+
+def field(records: RecordDict, name: str) -> object:
+    return records.config_records.get(RECORD, ConfigRecord()).get(name)

@@ -1,0 +1,81 @@
+"""Sending requests to nodes, and keeping account of what came back."""
+
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from flwr.app import Message, RecordDict
+from flwr.serverapp import Grid
+
+from fedocr.federation.wire.flower_internals import content_bytes
+from fedocr.federation.wire.messages import Invalid
+
+Reply = TypeVar("Reply")
+MAX_REASON = 300
+
+
+@dataclass
+class Exchange:
+    """The traffic of one round."""
+
+    grid: Grid
+    round: int
+    deadline: float | None = None
+    """Seconds to wait for the replies to one batch of requests."""
+    bytes_up: int = 0
+    bytes_down: int = 0
+    sent: Counter[int] = field(default_factory=Counter)
+    """The bytes that came from each node."""
+    absent: dict[int, str] = field(default_factory=dict)
+    """Nodes that refused, failed or did not answer, with the reason."""
+    rejected: dict[int, str] = field(default_factory=dict)
+    """Nodes whose reply was not valid, with the reason."""
+
+    def ask(
+        self, kind: str, requests: Mapping[int, RecordDict], parse: Callable[[RecordDict], Reply]
+    ) -> dict[int, Reply]:
+        """What `parse` makes of the valid replies, by node. It gets them in the order of the
+        requests, as early as that allows, so it can add each to a sum and keep none.
+        """
+        valid = {}
+        for node, reply in self._replies(kind, requests):
+            if reply is None or reply.has_error():
+                reason = (reply.error.reason or "failed") if reply else "no answer in time"
+                self.absent[node] = reason[:MAX_REASON]
+                continue
+            size = content_bytes(reply)
+            self.bytes_up += size
+            self.sent[node] += size
+            try:
+                valid[node] = parse(reply.content)
+            except Invalid as error:
+                self.rejected[node] = str(error)
+        return valid
+
+    def _replies(
+        self, kind: str, requests: Mapping[int, RecordDict]
+    ) -> Iterator[tuple[int, Message | None]]:
+        def message(node: int) -> Message:
+            made = Message(requests[node], node, kind, group_id=str(self.round), ttl=self.deadline)
+            self.bytes_down += content_bytes(made)
+            return made
+
+        awaited, early = deque(requests), dict[int, Message]()
+        if requests:
+            for reply in self.grid.send_and_receive(map(message, requests), timeout=self.deadline):
+                early[reply.metadata.src_node_id] = reply
+                while awaited and awaited[0] in early:
+                    node = awaited.popleft()
+                    yield node, early.pop(node)
+        for node in awaited:
+            yield node, early.pop(node, None)
+
+    def traffic(self, name_of: Callable[[int], str]) -> dict[str, Any]:
+        """For the round's record."""
+        return {
+            "rejected": {name_of(node): reason for node, reason in self.rejected.items()},
+            "sent": {name_of(node): size for node, size in self.sent.items()},
+            "bytes_up": self.bytes_up,
+            "bytes_down": self.bytes_down,
+        }

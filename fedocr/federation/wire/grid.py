@@ -1,0 +1,28 @@
+"""What Flower asks of every Grid, however its messages travel."""
+
+from flwr.app import Message, RecordDict
+from flwr.serverapp import Grid
+
+from fedocr.federation.wire.flower_internals import Run
+
+
+class BaseGrid(Grid):
+    def __init__(self, run: Run) -> None:
+        self._run = run
+
+    def set_run(self, run: Run) -> None:
+        self._run = run
+
+    @property
+    def run(self) -> Run:
+        return self._run
+
+    def create_message(
+        self,
+        content: RecordDict,
+        message_type: str,
+        dst_node_id: int,
+        group_id: str,
+        ttl: float | None = None,
+    ) -> Message:
+        return Message(content, dst_node_id, message_type, group_id=group_id, ttl=ttl)

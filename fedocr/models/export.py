@@ -1,0 +1,142 @@
+"""From a Keras network to the LiteRT graphs of a model file."""
+
+import io
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from ai_edge_litert import schema_py_generated as schema
+
+from fedocr.core.errors import RunError
+from fedocr.models.backend import tf
+from fedocr.models.keras_network import KerasNetwork
+from fedocr.models.layers import Purpose, exporting
+from fedocr.runtime.bits.plan import is_binary
+from fedocr.runtime.codes import CODEBOOK
+from fedocr.runtime.derived import derived_arrays
+from fedocr.runtime.flatbuffer import pack, unpack
+from fedocr.runtime.litert import native_stderr_silenced
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.network import CHUNK
+from fedocr.runtime.readers import reader_for
+
+EXPORT_TOLERANCE = 2e-3
+"""The most that an exported probability may differ from Keras's."""
+TIPPED_SHARE = 0.2
+
+
+def convert(
+    function: Callable[..., tf.Tensor],
+    inputs: list[tf.TensorSpec],
+    purpose: Purpose,
+    **converter_options: Any,
+) -> bytes:
+    with exporting(purpose):
+        traced = tf.function(function, autograph=False).get_concrete_function(*inputs)
+    with native_stderr_silenced(), redirect_stdout(io.StringIO()):
+        converter = tf.lite.TFLiteConverter.from_concrete_functions([traced])
+        for name, value in converter_options.items():
+            setattr(converter, name, value)
+        return converter.convert()
+
+
+def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
+    """Graphs that take the weights as an input. Empty if the family has none."""
+    spec = network.spec
+    if not network.family.trains_on_device(spec):
+        return {}
+    weights = tf.TensorSpec([network.layout.size])
+    inputs = tf.TensorSpec([CHUNK, spec.height, spec.width, 1])
+    targets = tf.TensorSpec([CHUNK, spec.steps], tf.int32)
+    functions: dict[str, tuple[Callable[..., tf.Tensor], list[tf.TensorSpec]]] = {
+        "forward": (network.forward_graph, [weights, inputs]),
+        "gradient": (
+            lambda *arguments: network.gradient_graph(*arguments)[0],
+            [weights, inputs, targets, tf.TensorSpec([CHUNK])],
+        ),
+        "input_gradient": (network.input_gradient_graph, [weights, inputs, targets]),
+    }
+    return {
+        name: _with_fast_products(convert(function, signature, "training"))
+        for name, (function, signature) in functions.items()
+    }
+
+
+def read_graph(
+    network: KerasNetwork, weights: np.ndarray, name: str = "read", **converter_options: Any
+) -> bytes:
+    """One of the graphs that a reader runs, or nothing if the family has none of that name."""
+    graphs = network.family.read_graphs(network.spec, network.model)
+    if name not in graphs:
+        return b""
+    function, signature = graphs[name]
+
+    def read(*inputs: tf.Tensor) -> tf.Tensor:
+        with network.holding([tf.constant(part) for part in network.layout.split(weights)]):
+            return function(*inputs)
+
+    return pack(unpack(convert(read, signature, "reading", **converter_options)))
+
+
+def model_file(network: KerasNetwork, weights: np.ndarray, **converter_options: Any) -> ModelFile:
+    """Without training graphs."""
+    spec, layout = network.spec, network.layout
+    return ModelFile(
+        spec,
+        layout,
+        read_graph(network, weights, **converter_options),
+        weights,
+        precision="binary" if is_binary(spec) else "float32",
+        step_graph=read_graph(network, weights, "step", **converter_options)
+        if spec.coding == "stepwise"
+        else b"",
+        arrays=derived_arrays(spec, layout, weights),
+    )
+
+
+def export_model(
+    network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], inputs: np.ndarray
+) -> ModelFile:
+    """Export, and hold the result to the Keras model on the standardized lines in `inputs`."""
+    model = replace(model_file(network, weights), training_graphs=graphs)
+    reader, spec = reader_for(model), network.spec
+    exported = np.stack([reader.probabilities(line[..., 0]) for line in inputs])
+    differences = np.abs(exported - network.forward(weights, inputs)).max(2)
+    if spec.coding == "stepwise":  # Rows after the end mean nothing.
+        ended = np.cumsum(exported.argmax(2) == 0, 1) > 0
+        differences[:, 1:][ended[:, :-1]] = 0
+    # Where a network takes signs or the places of maxima, rounding tips a decision now and then.
+    decides = spec.coding in ("salience", "stepwise") or CODEBOOK in model.arrays
+    difference = np.quantile(differences.max(1), 1 - TIPPED_SHARE * decides)
+    if not difference <= EXPORT_TOLERANCE:
+        raise RunError(
+            f"the exported model differs from the Keras model by {difference:.2g} in a "
+            "probability, so it was not written. The checkpoint holds the weights."
+        )
+    return model
+
+
+def _with_fast_products(content: bytes) -> bytes:
+    """Turn FULLY_CONNECTED back into BATCH_MATMUL.
+
+    The converter prefers the former, which LiteRT's fast delegate takes only with constant weights.
+    """
+    model = unpack(content)
+    code = schema.OperatorCodeT()
+    code.builtinCode = code.deprecatedBuiltinCode = schema.BuiltinOperator.BATCH_MATMUL
+    model.operatorCodes.append(code)
+    graph = model.subgraphs[0]
+    for operator in graph.operators:
+        kind = model.operatorCodes[operator.opcodeIndex].builtinCode
+        if kind != schema.BuiltinOperator.FULLY_CONNECTED:
+            continue
+        x, weights, bias = operator.inputs
+        rows, output_rows = (list(graph.tensors[i].shape[:-1]) for i in (x, operator.outputs[0]))
+        if bias < 0 and not operator.builtinOptions.fusedActivationFunction and rows == output_rows:
+            operator.opcodeIndex, operator.inputs = len(model.operatorCodes) - 1, [x, weights]
+            operator.builtinOptionsType = schema.BuiltinOptions.BatchMatMulOptions
+            operator.builtinOptions = schema.BatchMatMulOptionsT()
+            operator.builtinOptions.adjY = True
+    return pack(model)

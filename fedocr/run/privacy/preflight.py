@@ -1,0 +1,56 @@
+"""What the user is told, and the ledger is asked, before any training."""
+
+from pathlib import Path
+
+from fedocr.core.errors import UserError
+from fedocr.core.terminal import note
+from fedocr.privacy import ledger
+from fedocr.privacy.mechanism import Mechanism, ledger_path, population
+from fedocr.run.privacy.tuning import outlook
+from fedocr.run.recipe import Recipe
+
+SLOW_COHORT = 50
+
+
+def preflight(recipe: Recipe, folder: Path, resuming: bool) -> None:
+    if recipe.secure_aggregation and recipe.need("clients_per_round") > SLOW_COHORT:
+        note(
+            f"warning: secure aggregation is slow for more than {SLOW_COHORT} clients in a round, "
+            "as its cost grows with the cube of their number. Lower --clients-per-round."
+        )
+    if recipe.dp_epsilon:
+        _announce(recipe, ledger_path(recipe, folder), resuming)
+    elif recipe.dp_ledger and recipe.rounds:
+        with ledger.editing(recipe.dp_ledger) as book:
+            if book.runs:
+                note(
+                    "warning: this run has no --dp-epsilon. Once its model is shared, the epsilon "
+                    f"in {recipe.dp_ledger} no longer bounds what these clients have given away."
+                )
+            if str(folder.resolve()) not in book.unprotected:
+                book.unprotected.append(str(folder.resolve()))
+
+
+def _announce(recipe: Recipe, path: Path, resuming: bool) -> None:
+    mechanism = Mechanism(recipe)
+    plan = mechanism.plan
+    if not resuming:
+        book = ledger.Ledger.load(path) if recipe.dp_ledger else ledger.Ledger()
+        left = mechanism.rounds_left(book, "")
+        state = f"epsilon = {book.epsilon():.2f} of the budget of {recipe.dp_budget:g} is spent"
+        if left < 1:
+            raise UserError(
+                f"the privacy budget allows no further round: {state} ({path}). Only if the sites "
+                "agree to give away more, raise the total with --dp-budget."
+            )
+        if left < plan.count:
+            note(f"warning: {state}, so training will stop after {left} of {plan.count} rounds.")
+    note(
+        f"Differential privacy: epsilon = {recipe.dp_epsilon:g} at delta = {recipe.dp_delta:g} "
+        f"over {recipe.rounds} rounds, with a noise multiplier of {plan.noise_multiplier:.2f} and "
+        f"{plan.sample_rate:.0%} of {population(recipe)} clients sampled in each."
+    )
+    if recipe.dp_seeded_noise:
+        note("warning: the noise follows from --seed, so it protects nobody. Use it only to test.")
+    if warning := outlook(recipe):
+        note(f"warning: {warning}")

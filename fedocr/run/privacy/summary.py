@@ -1,0 +1,61 @@
+"""The `privacy` part of a run's summary, which the report's privacy page shows."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from fedocr.federation.steps.noise import run_name
+from fedocr.privacy.accounting import epsilon_of
+from fedocr.privacy.ledger import Ledger
+from fedocr.privacy.mechanism import Mechanism, ledger_path, population
+from fedocr.run.recipe import Recipe
+from fedocr.run.state import RunState
+
+
+def summarize(recipe: Recipe, folder: Path, state: RunState) -> dict[str, Any]:
+    """`epsilon` is the whole ledger's: what all the federation's private runs give away."""
+    history = state.history
+    dp = _differential_privacy(recipe, folder, state) if recipe.dp_epsilon else None
+    secure = None
+    if recipe.secure_aggregation:
+        sums = [len(record["participants"]) for record in history if record["counted"]]
+        secure = {"smallest_sum": min(sums, default=None), "aborted": len(history) - len(sums)}
+    updates = Counter(name for record in history for name in record["participants"])
+    scores = Counter(name for record in history for name in record.get("clients", ()))
+    sent: Counter[str] = Counter()
+    for record in history:
+        sent.update(record.get("sent", {}))
+    privacy = {
+        "dp": dp,
+        "secure_aggregation": secure,
+        "sites": {
+            name: {"updates": updates[name], "scores": scores[name], "bytes": sent[name]}
+            for name in sorted(sent)
+        },
+    }
+    return {"epsilon": dp["epsilon"] if dp else None, "privacy": privacy}
+
+
+def _differential_privacy(recipe: Recipe, folder: Path, state: RunState) -> dict[str, Any]:
+    path, plan = ledger_path(recipe, folder), Mechanism(recipe).plan
+    book, delta = Ledger.load(path), recipe.need("dp_delta")
+    own = book.entry(path, run_name(state), state.round)
+    exposed = [rounds.with_known_sample() for rounds in book.spent()]
+    return {
+        "epsilon": book.epsilon(),
+        "delta": delta,
+        "budget": recipe.dp_budget,
+        "run_epsilon": epsilon_of([own.spent] if own else [], delta),
+        "epsilon_if_sample_known": epsilon_of(exposed, delta),
+        "noise_multiplier": plan.noise_multiplier,
+        "sample_rate": plan.sample_rate,
+        "secret_sample": plan.secret_sample,
+        "population": population(recipe),
+        "clip_norm": recipe.clip_norm,
+        "rounds_charged": own.rounds if own else 0,
+        "seeded": recipe.dp_seeded_noise or any(entry.seeded for entry in book.runs.values()),
+        "ledger": str(path),
+        "ledger_runs": len(book.runs),
+        "unprotected_runs": len(book.unprotected),
+        "traffic": "measured" if recipe.secure_aggregation else "expected",
+    }

@@ -1,0 +1,96 @@
+"""One validated configuration for flags, recipe files and the Python interface."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError, field_validator
+
+from fedocr.core.documents import read_document, to_toml
+from fedocr.core.errors import UserError
+from fedocr.data.options import Stickers
+from fedocr.federation.steps import options as privacy
+from fedocr.release.options import ReleaseOptions
+from fedocr.run.options import (
+    PLACEMENT,
+    DataOptions,
+    RoundOptions,
+    SimulationOptions,
+    SplitOptions,
+    TrainingOptions,
+)
+
+MAX_SWEEP = 1000
+
+
+class Recipe(
+    ReleaseOptions,
+    privacy.AdversaryOptions,
+    privacy.PrivacyOptions,
+    SimulationOptions,
+    SplitOptions,
+    RoundOptions,
+    TrainingOptions,
+    DataOptions,
+):
+    stickers: Stickers | None = None
+    sweep: dict[str, list[Any]] | None = None
+    """Settings with several values. There is one run for each combination."""
+
+    @field_validator("sweep")
+    @classmethod
+    def _valid_values(cls, sweep: dict[str, list[Any]] | None) -> dict[str, list[Any]] | None:
+        axes = {name.replace("-", "_"): values for name, values in (sweep or {}).items()}
+        if math.prod(map(len, axes.values())) > MAX_SWEEP:
+            raise ValueError(f"a sweep may have at most {MAX_SWEEP} runs")
+        for name, values in axes.items():
+            if name not in cls.model_fields.keys() - PLACEMENT - {"sweep"}:
+                raise ValueError(
+                    f"each key must be a setting that changes the result; {name} is not"
+                )
+            try:
+                checked = [getattr(cls(**{name: value}), name) for value in values]
+            except ValidationError as error:
+                raise ValueError(f"for {name}: {error.errors()[0]['msg']}") from error
+            if not values or len(set(map(repr, checked))) < len(values):
+                raise ValueError(f"{name} needs a list of different values")
+            axes[name] = checked
+        return axes or None
+
+    def with_defaults(self, **values: Any) -> "Recipe":
+        """Fill in those of the settings that are still open."""
+        still_open = {key: value for key, value in values.items() if getattr(self, key) is None}
+        return self.model_copy(update=still_open)
+
+    def need(self, name: str) -> Any:
+        """A setting that the defaults have filled in by now."""
+        value = getattr(self, name)
+        assert value is not None, name
+        return value
+
+    def to_toml(self) -> str:
+        return to_toml(self)
+
+
+def load_recipe(path: Path | None, flags: dict[str, Any]) -> Recipe:
+    """Flags win over the file. A file's paths are relative to the file."""
+    flags = {name: value for name, value in flags.items() if value is not None}
+    if path and path.suffix.lower() in (".csv", ".tsv", ".txt", ".json", ".jsonl"):
+        raise UserError(f"{path} is not a TOML recipe. To name labelled lines, use --data.")
+    recipe = read_document(Recipe, path, flags)
+
+    def anchored(name: str, value: Any) -> Any:
+        if isinstance(value, Path):
+            base = path.parent if path and name not in flags else Path()
+            return (base / value.expanduser()).resolve()
+        return [anchored(name, item) for item in value] if isinstance(value, list) else value
+
+    changes = {name: anchored(name, getattr(recipe, name)) for name in recipe.model_fields_set}
+    if recipe.sweep:
+        swept = {name: values for name, values in recipe.sweep.items() if name not in flags}
+        changes["sweep"] = {name: anchored("sweep", each) for name, each in swept.items()} or None
+    if recipe.ray_address and "engine" not in flags:
+        changes["engine"] = "ray"
+    elif recipe.engine == "local" and "ray_address" in flags:
+        raise UserError("--ray-address is for --engine ray. Leave out one of the two.")
+    return recipe.model_copy(update=changes)

@@ -1,1 +1,0 @@
-"""Signature verification: scans become unit vectors, and a writer's vectors lie close together."""

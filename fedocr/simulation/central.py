@@ -1,0 +1,89 @@
+"""Training without a federation: `fedocr train`, and the baselines of a simulation."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fedocr.core.progress import progress
+from fedocr.data.lines import Lines
+from fedocr.run.job import Job
+from fedocr.run.state import RunState
+from fedocr.runtime.metrics import accuracies
+from fedocr.runtime.network import Network
+from fedocr.tasks.text.device.batches import batches, labelled_stream
+from fedocr.tasks.text.device.evaluation import read_lines
+from fedocr.tasks.text.device.generated import prefetched
+from fedocr.training.local import Learner
+from fedocr.training.settings import LocalSettings
+
+BASELINE_ROUNDS, BASELINE_BATCH = 20, 32
+
+
+def central_round(job: Job, lines: Lines, state: RunState) -> tuple[RunState, dict[str, Any]]:
+    settings = job.local_settings(state.round + 1, 1)
+    weights, loss = _fit(job, job.network, state.weights, lines, settings, state.mask)
+    return replace(state, weights=weights), {"counted": True, "loss": loss}
+
+
+def _fit(
+    job: Job,
+    network: Network,
+    weights: np.ndarray,
+    lines: Lines,
+    settings: LocalSettings,
+    mask: np.ndarray | None = None,
+) -> tuple[np.ndarray, float]:
+    """With the lines at hand, rehearsal mixes generated ones into the batches."""
+    rng, share = np.random.default_rng(settings.seed), job.recipe.need("rehearsal")
+    count = settings.steps * settings.batch_size
+    generated = rng.random(count) < share
+    real = int(count - generated.sum())
+    labelled = labelled_stream(lines, real, network, job.reading_weights(weights), rng)
+    stream = (job.generated.draw(rng) if made else next(labelled) for made in generated)
+    learner = Learner(network, weights, settings, mask)
+    loss = learner.fit(prefetched(batches(stream, job.spec, settings, rng)))
+    return learner.weights, loss
+
+
+def baselines(
+    job: Job, state: RunState, everyone: Lines, clients: dict[str, Lines], test: Lines
+) -> dict[str, Any]:
+    """From the federation's starting weights, and seeing as many lines as it did."""
+    each_visit = job.recipe.need("local_steps") * job.recipe.need("batch_size")
+    visits = Counter(name for record in state.history for name in record["participants"])
+
+    def train_and_score(lines: Lines, budget: int, network: Network) -> dict[str, Any]:
+        steps = -(-budget // BASELINE_BATCH)
+        rounds, weights = min(BASELINE_ROUNDS, steps), state.start_weights
+        for index in range(rounds):
+            settings = job.local_settings(
+                1 + index * state.round // rounds,
+                1 + index,
+                steps=(steps + index) // rounds,
+                batch_size=BASELINE_BATCH,
+                proximal_mu=0.0,
+            )
+            weights, _ = _fit(job, network, weights, lines, settings)
+        return accuracies(test.texts, read_lines(network, job.reading_weights(weights), test))
+
+    with progress("baselines", 1 + len(clients)) as advance:
+        budgets = [visits.total(), *(visits[name] for name in clients)]
+        results = []
+        for result in job.pool.map(
+            lambda lines, budget: train_and_score(lines, budget * each_visit, job.client_network),
+            [everyone, *clients.values()],
+            budgets,
+        ):
+            results.append(result)
+            advance("")
+    alone = dict(zip(clients, (result["line_accuracy"] for result in results[1:]), strict=True))
+    return {
+        "centralized": results[0],
+        "alone": {
+            "line_accuracy": float(np.mean(list(alone.values()))),
+            "best_line_accuracy": max(alone.values()),
+            "clients": alone,
+        },
+    }

@@ -1,0 +1,62 @@
+"""What runs in a Ray worker. It gets all it needs through Ray, and reads no file of the run."""
+
+import os
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeVar
+
+import cv2
+import numpy as np
+import ray
+from flwr.clientapp import ClientApp
+from threadpoolctl import threadpool_limits
+
+import fedocr
+from fedocr.data.lines import Lines
+from fedocr.federation.client import Site
+from fedocr.federation.wire.flower_internals import assume_identity
+from fedocr.run.recipe import Recipe
+from fedocr.runtime.network import Network
+from fedocr.simulation.faults import faulty_app
+from fedocr.simulation.local_grid import RUN_ID, SERVER_NODE
+
+Parcel = list[tuple[np.ndarray, str]]
+"""A client's scaled lines with their texts."""
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Setup:
+    recipe: Recipe
+    network: Network
+    faulty: frozenset[int]
+
+
+def prepare(version: str) -> None:
+    if version != fedocr.__version__:
+        raise RuntimeError(f"this node has fedocr {fedocr.__version__}, and the run has {version}")
+    assume_identity(RUN_ID, SERVER_NODE)
+    cv2.setNumThreads(1)
+    threadpool_limits(1)
+
+
+def load_app(setup: "ray.ObjectRef[Setup]", parcels: "ray.ObjectRef[list[Parcel]]") -> ClientApp:
+    """For the one client whose training and held-out lines these are."""
+    held = _fetched(setup)
+    height = held.network.spec.height
+    train, held_out = (Lines.of(parcel, height) for parcel in _from_store(parcels))
+    return faulty_app(lambda _: Site(held.network, train, held_out), held.recipe, held.faulty)
+
+
+@lru_cache(maxsize=1)
+def _fetched(setup: "ray.ObjectRef[Setup]") -> Setup:
+    """So that the network is built and traced once."""
+    return _from_store(setup)
+
+
+def _from_store(reference: "ray.ObjectRef[T]") -> T:
+    try:
+        return ray.get(reference)
+    except (OSError, ray.exceptions.RaySystemError):
+        # This node's store is gone. The driver replaces a dead worker, but an error ends the run.
+        os._exit(1)

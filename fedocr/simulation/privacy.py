@@ -1,0 +1,65 @@
+"""What only a simulation has to see to: it holds the clients' lines, and must not let them show."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from fedocr.core.errors import UserError
+from fedocr.core.terminal import note
+from fedocr.data.lines import Lines
+from fedocr.privacy.ledger import FILE_NAME, Ledger
+from fedocr.run.recipe import Recipe
+from fedocr.simulation.inputs import Inputs
+
+
+def task_is_public(recipe: Recipe, inputs: Inputs, clients: Sequence[Lines]) -> bool:
+    """A model's alphabet, lengths and width are released without noise. A real server is told them
+    by its operator, but a simulation reads them off the labels, unless --init has fixed them.
+    """
+    if inputs.init:
+        old, new = inputs.init.spec, inputs.spec
+        if (old.alphabet, old.min_length, old.max_length) != (
+            new.alphabet,
+            new.min_length,
+            new.max_length,
+        ):
+            raise UserError(
+                f"the labels have characters or lengths that {recipe.init} lacks, and a model that "
+                "grew to fit them would reveal them whatever the noise. Give --init a model that "
+                "covers them, trained on public or generated lines, or leave those lines out."
+            )
+        if not recipe.dp_ledger and recipe.need("init").with_name(FILE_NAME).exists():
+            note(
+                "warning: --init comes from a private run, and this run's epsilon leaves that one "
+                "out. If the clients are the same, name its ledger with --dp-ledger."
+            )
+    if inputs.init or not recipe.data:
+        return True
+    holders = Counter(char for lines in clients for char in set("".join(lines.texts)))
+    rare = "".join(sorted(char for char, count in holders.items() if count == 1))
+    note(
+        "warning: the alphabet, the label lengths and the image shape were read off the clients' "
+        "lines, and epsilon does not cover them. To fix them beforehand, use --init."
+        + (f" Each of these characters comes from a single client: {rare[:40]!r}." if rare else "")
+    )
+    return False
+
+
+def roster_digest(names: Sequence[str]) -> str:
+    """For the checkpoint. A digest of the lines would confirm any guess at a client's data."""
+    return hashlib.sha256(repr(list(names)).encode()).hexdigest()
+
+
+def discard_own_ledger(recipe: Recipe, folder: Path) -> None:
+    """A new simulation is a new federation, unless --dp-ledger says otherwise."""
+    path = folder / FILE_NAME
+    if not path.exists() or recipe.dp_ledger == path.resolve():
+        return
+    book = Ledger.load(path)
+    folders = {*book.unprotected, *(entry.folder for entry in book.runs.values())}
+    if folders - {str(folder.resolve())}:
+        raise UserError(
+            f"{path} records other runs too. Add to it with --dp-ledger, or choose another --out."
+        )
+    path.unlink()

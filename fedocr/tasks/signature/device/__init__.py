@@ -1,0 +1,1 @@
+"""Scans, matching and galleries, without TensorFlow."""

@@ -1,0 +1,1 @@
+"""Batches, scores and adaptation of a recognizer, without TensorFlow."""

@@ -1,0 +1,159 @@
+"""Personalizing a model on a device's own lines, and what else training on a device needs."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib.util import find_spec
+from itertools import chain, islice
+from typing import Any
+
+import cv2
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fedocr.core.errors import UserError
+from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
+from fedocr.core.terminal import note
+from fedocr.data.lines import Lines, decoded
+from fedocr.runtime.coding import coding_for
+from fedocr.runtime.metrics import score
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.recognizer import Recognizer
+from fedocr.tasks.text.device.batches import Stream, batches, labelled_stream
+from fedocr.training.local import Learner, cosine
+from fedocr.training.reweight import with_weights
+from fedocr.training.settings import LocalSettings
+
+MIN_LINES, BATCH_SIZE, LEARNING_RATE = 5, 16, 0.001
+FULL_RATE_DOUBT, LEAST_RATE = 0.08, 0.1
+MAX_THREADS = 2
+"""A usual batch is two runs of a graph, and each thread has its own copy of the tensors."""
+SHARD = 64
+"""Lines decoded at a time, so that training starts before the last image has been read."""
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    model: ModelFile
+    trained_on: int
+    before: dict[str, Any]
+    after: dict[str, Any]
+    """Both are scores on the lines kept aside, as the model files read them."""
+
+    @property
+    def is_worse(self) -> bool:
+        return any(self.after[n] < self.before[n] for n in ("line_accuracy", "char_accuracy"))
+
+
+def default_settings(lines: int) -> LocalSettings:
+    steps = min(max(math.ceil(20 * lines / BATCH_SIZE), 100), 2000)
+    return LocalSettings(steps=steps, batch_size=BATCH_SIZE, learning_rate=LEARNING_RATE)
+
+
+def adapt(
+    model: ModelFile,
+    samples: Sequence[Sample],
+    settings: LocalSettings,
+    holdout: float = 0.2,
+    skip_bad: bool = False,
+    pool: Executor | None = None,
+    on_step: Callable[[float], None] = lambda loss: None,
+    tempered: bool = True,
+) -> Adaptation:
+    """If `tempered`, a model that reads the lines well already learns at a lower rate."""
+    assert model.weights is not None
+    samples, rng = learnable(samples, model.spec), np.random.default_rng(settings.seed)
+    if len(samples) < MIN_LINES:
+        raise UserError(
+            f"adapting needs at least {MIN_LINES} labelled lines, and there are {len(samples)}."
+        )
+    shuffled = [samples[index] for index in rng.permutation(len(samples))]
+    count = max(round(holdout * len(samples)), 1)
+    aside, own = shuffled[:count], shuffled[count:]
+    network = device_network(model, pool)
+    pruned = model.layout.mask("kernel", "edge") & (model.weights == 0)
+    learner = Learner(network, model.weights, settings, ~pruned if pruned.any() else None)
+    stream = _stream(own, network, model.weights, skip_bad, rng)
+    first = list(islice(stream, min(len(own), SHARD // 2)))
+    share = _share_of_rate(first, network, model.weights) if tempered else 1.0
+    stream = chain(first, stream)
+    for step, batch in zip(range(settings.steps), batches(stream, model.spec, settings, rng)):  # noqa: B905
+        on_step(learner.step(batch, share * cosine(step / settings.steps)))
+    if not np.isfinite(learner.weights).all():
+        raise UserError("training diverged. Lower --learning-rate.")
+
+    adapted = with_weights(model, learner.weights, network)
+    readers = Recognizer(model), Recognizer(adapted)
+    rows = [(s.text, *(r.read(image) for r in readers)) for s, image in decoded(aside, skip_bad)]
+    labels, before, after = zip(*rows, strict=True)
+    return Adaptation(adapted, len(own), score(labels, before), score(labels, after))
+
+
+def _share_of_rate(
+    lines: list[tuple[np.ndarray, str]], network: Network, weights: np.ndarray
+) -> float:
+    """The optimizer's steps do not shrink with the loss, and would make a good model forget."""
+    coding = coding_for(network.spec)
+    inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line, _ in lines]))
+    targets = coding.encode([text for _, text in lines])
+    doubt = 1 - np.exp(coding.log_likelihood(network.forward(weights, inputs), targets)).mean()
+    return float(np.clip(doubt / FULL_RATE_DOUBT, LEAST_RATE, 1))
+
+
+def _stream(
+    samples: Sequence[Sample],
+    network: Network,
+    weights: np.ndarray,
+    skip_bad: bool,
+    rng: np.random.Generator,
+) -> Stream:
+    """Shuffled epochs without end."""
+    seen: list[tuple[np.ndarray, str]] = []
+    for part in np.array_split(np.arange(len(samples)), math.ceil(len(samples) / SHARD)):
+        lines = Lines.load([samples[index] for index in part], network.spec, skip_bad)
+        upright = list(labelled_stream(lines, len(lines), network, weights, rng))
+        seen += upright
+        yield from upright
+    while True:
+        yield from (seen[index] for index in rng.permutation(len(seen)))
+
+
+def learnable(samples: Sequence[Sample], spec: ModelSpec) -> list[Sample]:
+    """Those whose labels the model can spell. A device cannot grow the model, so it says so."""
+    coding = coding_for(spec)
+    unfit = [sample for sample in samples if coding.objection(sample.text)]
+    if not unfit:
+        return list(samples)
+    first = f"{unfit[0].origin}: {unfit[0].text!r}: {coding.objection(unfit[0].text)}"
+    if len(unfit) == len(samples):
+        raise UserError(f"{first}. No label fits this model: is it for another task?")
+    note(f"{first}. Leaving out {len(unfit)} of {len(samples)} lines for such reasons.")
+    return [sample for sample in samples if not coding.objection(sample.text)]
+
+
+def device_network(model: ModelFile, pool: Executor | None = None) -> Network:
+    """The model's own training graphs, or else Keras."""
+    if model.training_graphs:
+        return LiteRtNetwork(model.spec, model.layout, model.training_graphs, pool)
+    lacks = f"this {model.spec.model} model has no training graph, so it trains with TensorFlow"
+    if not find_spec("tensorflow"):
+        raise UserError(f"{lacks}. In fedocr's folder, run: pip install '.[train]'")
+    note(f"Note: {lacks}, which takes about 1 GB of memory.")
+    from fedocr.models.keras_network import KerasNetwork
+
+    return KerasNetwork(model.spec)
+
+
+@contextmanager
+def device_pool(workers: int | None) -> Iterator[Executor | None]:
+    """The libraries get no threads of their own, which would only compete."""
+    workers = workers or min(os.cpu_count() or 1, MAX_THREADS)
+    cv2.setNumThreads(1)
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+        yield pool if workers > 1 else None

@@ -1,0 +1,32 @@
+"""Reading labelled lines with weights that are still in training."""
+
+import numpy as np
+
+from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.data.lines import Lines
+from fedocr.runtime.coding import coding_for
+from fedocr.runtime.network import Network
+from fedocr.runtime.reading import Reading, to_reading
+from fedocr.runtime.recognizer import TURNED_ODDS, better_way, turn
+
+
+def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Reading]:
+    """What a Recognizer with these weights would read, in batches. For SqueezedText it is the
+    CTC reading, which its characters' boxes and its corrector may differ from.
+    """
+    coding = coding_for(network.spec)
+
+    def read_upright(chosen: list[np.ndarray]) -> list[Reading]:
+        inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line in chosen]))
+        return [to_reading(*coding.decode(rows)) for rows in network.forward(weights, inputs)]
+
+    readings: list[Reading] = []
+    for start in range(0, len(lines), 128):
+        chosen = [lines.line(index) for index in range(start, min(start + 128, len(lines)))]
+        found = read_upright(chosen)
+        if doubtful := [i for i, reading in enumerate(found) if reading.confidence < TURNED_ODDS]:
+            turned = read_upright([turn(chosen[i]) for i in doubtful])
+            for index, reading in zip(doubtful, turned, strict=True):
+                found[index] = better_way(found[index], reading)
+        readings += found
+    return readings
