@@ -16,3 +16,5 @@ class Sample:
     """Where the label stands, as `file:line`, for messages."""
     fetch: Callable[[], object] | None = None
     """Gives the encoded bytes or the pixel array of an image that is not a file of its own."""
+    box: tuple[float, ...] | None = None
+    """Where the line lies in the image: x and y of four corners, clockwise from its top left."""
