@@ -15,8 +15,9 @@ def list_labels(
     data: Annotated[Path, typer.Argument(help="A label file or its folder.")],
     encoding: Encoding = None,
 ) -> None:
-    """Print each line's path, text and group as JSON Lines."""
+    """Print each line's path, text, group and any box as JSON Lines."""
     from fedocr.data.labels import read_labels
 
     for sample in read_labels(data, encoding):  # Not print_json, which flushes every line.
-        print(json.dumps({"path": sample.path, "text": sample.text, "group": sample.group}))
+        line = {"path": sample.path, "text": sample.text, "group": sample.group}
+        print(json.dumps(line | {"box": sample.box} if sample.box else line))

@@ -1,8 +1,8 @@
 """The one reader and the one writer of labelled lines."""
 
+import json
 import os
 import re
-import shutil
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -18,6 +18,7 @@ from fedocr.core.paths import PathResolver, is_image_name, visible_entries
 from fedocr.core.sample import Sample
 from fedocr.core.terminal import note
 from fedocr.data.formats import trees
+from fedocr.data.formats.boxes import format_box, looks_like_box, parse_box
 from fedocr.data.formats.discovery import Part, find_source
 from fedocr.data.formats.fields import IMAGE_SUFFIX, Row
 from fedocr.data.formats.idx import idx_dimensions, read_idx
@@ -55,7 +56,7 @@ def read_labels(source: Path, encoding: str | None = None, part: Part = "train")
 
 
 def write_labels(path: Path, samples: Iterable[Sample]) -> None:
-    """Write a `path,text[,group]` CSV in constant memory, with paths relative to it."""
+    """Write a `path,text[,group][,box]` CSV in constant memory, with paths relative to it."""
     path.parent.mkdir(parents=True, exist_ok=True)
     base = path.parent.resolve()
 
@@ -64,21 +65,25 @@ def write_labels(path: Path, samples: Iterable[Sample]) -> None:
         relative = Path(os.path.relpath(os.path.realpath(folder), base)).as_posix()
         return "" if relative == "." else f"{relative}/"
 
-    # The header depends on whether any row has a group, so the rows wait in a file.
-    with tempfile.TemporaryFile(dir=base) as rows:
-        grouped = False
+    # The header depends on which cells any row fills, so the rows wait in a file.
+    with tempfile.TemporaryFile("w+", encoding="ascii", dir=base) as rows:
+        columns = {"path": True, "text": True, "group": False, "box": False}
         for sample in samples:
             folder, name = os.path.split(sample.path)
-            cells = [prefix(folder) + name, sample.text]
-            grouped = grouped or bool(sample.group)
-            row = ",".join(map(_quote, cells))
-            if grouped:
-                row += f",{_quote(sample.group)}" if sample.group else ","
-            rows.write(f"{row}\n".encode(errors="surrogateescape"))
+            row = {"path": prefix(folder) + name, "text": sample.text}
+            if sample.group:
+                row["group"] = sample.group
+            if sample.box:
+                row["box"] = format_box(sample.box)
+            columns |= dict.fromkeys(row, True)
+            rows.write(json.dumps(row) + "\n")
         rows.seek(0)
+        header = [name for name, filled in columns.items() if filled]
         with atomic_writer(path) as stream:
-            stream.write(b"path,text,group\n" if grouped else b"path,text\n")
-            shutil.copyfileobj(rows, stream)
+            stream.write(f"{','.join(header)}\n".encode())
+            for row in map(json.loads, rows):
+                line = ",".join(_quote(row[name]) if name in row else "" for name in header)
+                stream.write(f"{line}\n".encode(errors="surrogateescape"))
 
 
 def _quote(cell: str) -> str:
@@ -141,7 +146,8 @@ def _samples(rows: Iterator[Row], file: Path) -> Iterator[Sample]:
         samples = _read_container(Path(path), None) if _exists(path) else None
         return {sample.path.rpartition("#")[2]: sample for sample in samples or ()}
 
-    for line, path, text, group in chain(first, rows):
+    boxed = False
+    for line, path, text, group, cell in chain(first, rows):
         origin = f"{name}:{line}" if line else name
         if not path:
             raise UserError(f"{origin}: the image's path is empty. Fill it in, or remove the row.")
@@ -151,8 +157,10 @@ def _samples(rows: Iterator[Row], file: Path) -> Iterator[Sample]:
                 "instead (in PPOCRLabel, Export Recognition Result writes rec_gt.txt)."
             )
         group = group and sys.intern(group)
+        boxed = boxed or (bool(cell) and looks_like_box(cell))
+        box = parse_box(cell, origin) if boxed else None
         container, _, key = path.rpartition("#")
         if container and not is_image_name(key) and (stored := stored_in(container).get(key)):
-            yield replace(stored, text=text, group=group, origin=origin)
+            yield replace(stored, text=text, group=group, origin=origin, box=box)
         else:
-            yield Sample(resolve(path), text, group, origin)
+            yield Sample(resolve(path), text, group, origin, box=box)

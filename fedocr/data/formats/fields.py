@@ -26,18 +26,23 @@ class Row(NamedTuple):
     """As written, not yet resolved."""
     text: str
     group: str | None = None
+    box: str = ""
+    """As written, not yet parsed."""
 
 
 class Columns(NamedTuple):
     path: int | None
     text: int | None
     group: int | None
+    box: int | None = None
 
 
 @lru_cache(maxsize=64)
 def find_columns(names: tuple[str, ...]) -> Columns:
     keys = [column_key(name) for name in names]
-    return Columns(_first(keys, _PATH_NAMES), _first(keys, _TEXT_NAMES), _first(keys, _GROUP_NAMES))
+    return Columns(
+        *(_first(keys, known) for known in (_PATH_NAMES, _TEXT_NAMES, _GROUP_NAMES, "box"))
+    )
 
 
 def column_key(name: str) -> str:

@@ -34,8 +34,8 @@ def read_json(text: str, file: Path) -> Iterator[Row]:
         return
     finder = _LineFinder(text)
     for index, entry in enumerate(_entries(_parse(text, file, 1), file), 1):
-        path, label, group = _fields(entry, f"{file}: entry {index}")
-        yield Row(finder.line_of(path), path, label, group)
+        path, label, group, box = _fields(entry, f"{file}: entry {index}")
+        yield Row(finder.line_of(path), path, label, group, box)
 
 
 def _parse(text: str, file: Path, first_line: int) -> Any:
@@ -72,7 +72,7 @@ def _entries(document: Any, file: Path) -> list[Any]:
     return [document]
 
 
-def _fields(entry: Any, where: str) -> tuple[str, str, str | None]:
+def _fields(entry: Any, where: str) -> tuple[str, str, str | None, str]:
     if not isinstance(entry, dict):
         raise UserError(f"{where}: expected an object such as {_EXAMPLE}.")
     if isinstance(instances := entry.get("instances"), list):  # MMOCR
@@ -80,7 +80,7 @@ def _fields(entry: Any, where: str) -> tuple[str, str, str | None]:
             raise UserError(f"{where}: an image needs exactly one text. Crop each line first.")
         entry = {**entry, **instances[0]}
     values = list(entry.values())
-    path, text, group = (None if i is None else values[i] for i in find_columns(tuple(entry)))
+    path, text, group, box = (None if i is None else values[i] for i in find_columns(tuple(entry)))
     if isinstance(path, dict):  # A Hugging Face image feature.
         path = path.get("path")
     if not (isinstance(path, str) and isinstance(text, str) and isinstance(group, str | None)):
@@ -91,7 +91,7 @@ def _fields(entry: Any, where: str) -> tuple[str, str, str | None]:
     if re.search("[\ud800-\udfff]", path + text + (group or "")):
         raise UserError(f"{where}: a \\u escape is only half of a character. Repair it.")
     text = clean_text(text) if entry.get(_SPELLED) else trimmed(text)
-    return path.strip(), text, trimmed(group or "") or None
+    return path.strip(), text, trimmed(group or "") or None, str(box or "")
 
 
 def _coco_entries(document: dict[str, Any], file: Path) -> Iterator[dict[str, Any]]:

@@ -185,7 +185,8 @@ def _rows(records: Records, file: Path, columns: Columns, width: int) -> Iterato
             )
         owner = _value(cells[group]) if group is not None and group < len(cells) else None
         written = cells[path] if isinstance(cells[path], Quoted) else cells[path].strip()
-        yield Row(number, written, _value(cells[text]), owner or None)
+        box = cells[columns.box] if columns.box is not None and columns.box < len(cells) else ""
+        yield Row(number, written, _value(cells[text]), owner or None, box)
 
 
 def _value(cell: str) -> str:
