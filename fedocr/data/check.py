@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
-from fedocr.core.images import load_image
 from fedocr.core.sample import Sample
 
 FORMAT = 1
@@ -35,12 +35,12 @@ class Survey:
 
 def survey(samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20) -> Survey:
     """With a `Recognizer`, also find the labels that it most confidently disagrees with."""
-    found = Survey(samples)
+    found, load = Survey(samples), LineLoader()
     for sample in samples:
         found.characters.update(sample.text)
         found.lengths[len(sample.text)] += 1
         try:
-            image = load_image(sample)
+            image = load(sample)
         except UserError as error:
             found.bad_images.append({**_where(sample), "error": str(error)})
             continue

@@ -6,8 +6,8 @@ from functools import lru_cache
 import cv2
 import numpy as np
 
+from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
-from fedocr.core.images import load_image
 from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
 
 MAX_SPACING = 4.0
@@ -51,12 +51,12 @@ def compose_lines(
 
 def _glyph_loader(samples: Sequence[Sample]) -> Callable[[int], np.ndarray]:
     """Gives each character at the set's usual height."""
-    some = samples[:: max(1, len(samples) // 25)]
-    height = min(int(np.median([len(load_image(sample)) for sample in some])), _MAX_HEIGHT)
+    some, load = samples[:: max(1, len(samples) // 25)], LineLoader()
+    height = min(int(np.median([len(load(sample)) for sample in some])), _MAX_HEIGHT)
 
     @lru_cache(maxsize=8192)
     def glyph(index: int) -> np.ndarray:
-        image = load_image(samples[index])
+        image = load(samples[index])
         width = max(1, round(image.shape[1] * height / len(image)))
         method = cv2.INTER_AREA if len(image) > height else cv2.INTER_LINEAR
         return cv2.resize(image, (width, height), interpolation=method)

@@ -9,8 +9,8 @@ from tempfile import SpooledTemporaryFile
 
 import numpy as np
 
+from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
-from fedocr.core.images import load_image
 from fedocr.core.preprocess import scale_line
 from fedocr.core.sample import Sample
 from fedocr.core.spec import ModelSpec
@@ -106,10 +106,10 @@ class Lines:
 
 
 def usual_aspect(
-    samples: Sequence[Sample], load: Callable[[Sample], np.ndarray] = load_image
+    samples: Sequence[Sample], load: Callable[[Sample], np.ndarray] | None = None
 ) -> float:
-    """The median width over height, of up to 300 of the images."""
-    aspects = []
+    """The median width over height, of up to 300 of the lines."""
+    aspects, load = [], load or LineLoader()
     for sample in samples[:: math.ceil(len(samples) / 300)]:
         try:
             height, width = load(sample).shape
@@ -120,11 +120,11 @@ def usual_aspect(
 
 
 def decoded(
-    samples: Iterable[Sample], skip_bad: bool, load: Callable[[Sample], np.ndarray] = load_image
+    samples: Iterable[Sample], skip_bad: bool, load: Callable[[Sample], np.ndarray] | None = None
 ) -> Iterator[tuple[Sample, np.ndarray]]:
-    """Each sample with its grey image. Unreadable ones are an error unless `skip_bad` is set."""
+    """Each sample with its grey line. Unreadable ones are an error unless `skip_bad` is set."""
     faults: list[str] = []
-    good = 0
+    good, load = 0, load or LineLoader()
     for sample in samples:
         try:
             image = load(sample)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fedocr.core.boxes import load_line
 from fedocr.core.errors import UserError
 from fedocr.core.images import load_image
 from fedocr.core.preprocess import scale_line, standardize, to_pixels
@@ -92,7 +93,7 @@ class Recognizer:
 
     def read(self, image: Image) -> Reading:
         """`image` is a path, or an array as OpenCV gives it: grey, BGR or BGRA."""
-        grey = load_image(image)
+        grey = _load_line(image)
         reading = self.read_line(line := scale_line(grey, self._spec))
         if not reading.boxes:
             return reading
@@ -112,7 +113,7 @@ class Recognizer:
         text = unicodedata.normalize("NFC", text)
         if self.reader.coding.objection(text):
             return 0.0
-        line = scale_line(load_image(image), self._spec)
+        line = scale_line(_load_line(image), self._spec)
         both = [standardize(to_pixels(way, self._spec)) for way in (line, turn(line))]
         with self._lock:
             return float(np.exp(max(self.reader.log_likelihood(way, text) for way in both)))
@@ -126,6 +127,10 @@ class Recognizer:
         image = standardize(to_pixels(line, self._spec))
         with self._lock:
             return self.reader.read(image, self._beam, self._constraint)
+
+
+def _load_line(image: Image) -> np.ndarray:
+    return load_line(image) if isinstance(image, Sample) else load_image(image)
 
 
 def _constraint(pattern: str | None, words: Iterable[str] | Path | None) -> "Constraint | None":

@@ -6,8 +6,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from fedocr.core.boxes import load_line
 from fedocr.core.errors import UserError
-from fedocr.core.images import find_images, load_image
+from fedocr.core.images import find_images
 from fedocr.core.preprocess import resize
 from fedocr.core.sample import Sample
 from fedocr.core.spec import ModelSpec
@@ -67,7 +68,7 @@ def fitted(ink: np.ndarray, spec: ModelSpec) -> np.ndarray:
 
 
 def load_ink(sample: Sample) -> np.ndarray:
-    grey = load_image(sample)
+    grey = load_line(sample)
     try:
         return ink_of(grey)
     except UserError as error:
