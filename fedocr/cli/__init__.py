@@ -8,6 +8,7 @@ from importlib import import_module
 
 from fedocr.cli.app import app
 from fedocr.core.errors import RunError, UserError
+from fedocr.core.files import NO_ROOM
 from fedocr.core.terminal import note
 
 READING_COMMANDS = ("read", "evaluate", "info")
@@ -31,7 +32,11 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="fedocr")
+        try:
+            app(prog_name="fedocr")
+        finally:
+            if sys.stdout:
+                sys.stdout.flush()  # At exit it would be too late to report a failure.
     except UserError as error:
         _fail(str(error), 2)
     except RunError as error:
@@ -47,9 +52,23 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except OSError as error:
+        if error.errno in NO_ROOM:
+            _fail(f"{error.filename or _full_place()}: {error.strerror}. Make room there.", 2)
         if error.filename is None:
             raise
         _fail(f"{error.filename}: {error.strerror}", 2)
+
+
+def _full_place() -> str:
+    """Writes to named files name them, which leaves these two."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return "standard output"
+    import tempfile
+
+    return f"a temporary file in {tempfile.gettempdir()}"
 
 
 def _fail(message: str, status: int) -> None:

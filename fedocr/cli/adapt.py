@@ -8,8 +8,9 @@ import typer
 from fedocr.cli.app import app
 from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, Seed, SkipBad, Threads
 from fedocr.core.errors import RunError, UserError
-from fedocr.core.files import refuse_existing
-from fedocr.core.terminal import print_fields, print_json
+from fedocr.core.files import copy_name, refuse_existing, refuse_inputs, write_atomic
+from fedocr.core.sample import source_files
+from fedocr.core.terminal import note, print_fields, print_json
 
 SCORES = ("line_accuracy", "char_accuracy")
 
@@ -56,6 +57,7 @@ def adapt(
     if start.weights is None:
         raise UserError(f"{model} is compressed, and can only read. Adapt its source model.")
     samples = read_labels(data, encoding)
+    refuse_inputs([out], source_files(samples))
     chosen = {"steps": steps, "learning_rate": learning_rate, "sam": sam, "seed": seed}
     chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}
     defaults = training.default_settings(len(samples)).model_dump()
@@ -72,6 +74,9 @@ def adapt(
             tempered=learning_rate is None,
         )
     if not result.is_worse:
+        if out.exists() and out.samefile(model):
+            write_atomic(copy := out.with_name(copy_name(out)), out.read_bytes())
+            note(f"The model as it was is kept as {copy}.")
         result.model.save(out)
     counts = {"trained_on": result.trained_on, "held_out": result.after["lines"]}
     outcome = {"installed": not result.is_worse, "out": None if result.is_worse else str(out)}

@@ -8,7 +8,7 @@ import typer
 from fedocr.cli.app import client_app
 from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, SkipBad, Threads
 from fedocr.core.errors import RunError, UserError
-from fedocr.core.files import refuse_existing, write_atomic
+from fedocr.core.files import refuse_existing, refuse_foreign, together, write_atomic
 from fedocr.core.terminal import note, print_fields, print_json, printable
 
 BundleFile = Annotated[
@@ -115,6 +115,8 @@ def keygen(
     public, key = out.parent / f"{out.name}.pub", keys.new_key()
     for path in (out, public):
         refuse_existing(path, overwrite)
-    write_atomic(out, keys.private_text(key), keys.PRIVATE)
-    write_atomic(public, keys.public_text(key.public_key()) + "\n")
+    refuse_foreign(public, lambda head: head.startswith(b"ecdsa-sha2-nistp384 "))
+    with together():
+        write_atomic(out, keys.private_text(key), keys.PRIVATE)
+        write_atomic(public, keys.public_text(key.public_key()) + "\n")
     print_fields({"keep": out, "send to the server": public})

@@ -8,7 +8,7 @@ import typer
 from fedocr.cli.app import app
 from fedocr.cli.options import Json, Overwrite
 from fedocr.core.errors import UserError
-from fedocr.core.files import refuse_existing
+from fedocr.core.files import refuse_existing, refuse_foreign
 from fedocr.core.terminal import note, print_json
 
 
@@ -22,7 +22,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Tabulate finished runs, with means and spreads over their seeds."""
-    from fedocr.report.comparison import FILES, Comparison, finished_runs
+    from fedocr.report.comparison import FILES, Comparison, finished_runs, is_saved_in
 
     comparison = Comparison.of(finished_runs(runs))
     if out:
@@ -30,6 +30,7 @@ def compare(
             raise UserError(f"{out} is a file. --out names a folder.")
         for name in FILES:
             refuse_existing(out / name, overwrite)
+            refuse_foreign(out / name, lambda _: is_saved_in(out))
         comparison.save(out)
         note(f"The plot is {out / FILES[-1]}.")
     if as_json:

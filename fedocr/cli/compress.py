@@ -8,7 +8,15 @@ import typer
 from fedocr.cli.app import app
 from fedocr.cli.options import Encoding, Json, Model, Overwrite, SkipBad
 from fedocr.core.errors import UserError
-from fedocr.core.files import refuse_existing, write_atomic, write_json
+from fedocr.core.files import (
+    refuse_existing,
+    refuse_foreign,
+    refuse_inputs,
+    together,
+    write_atomic,
+    write_json,
+)
+from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_json
 
 MEASURED_LINES = 2000
@@ -44,11 +52,11 @@ def compress(
     source = ModelFile.load(model)
     if out.exists() and out.samefile(model):
         raise UserError("--out is the model itself, whose weights would be lost. Choose another.")
-    refuse_existing(out, overwrite)
+    refuse_existing(out, overwrite, fonts or [])
     if data:
-        lines = Lines.load(read_labels(data, encoding), source.spec, skip_bad).sample(
-            MEASURED_LINES
-        )
+        samples = read_labels(data, encoding)
+        refuse_inputs([out], source_files(samples))
+        lines = Lines.load(samples, source.spec, skip_bad).sample(MEASURED_LINES)
     else:
         lines = compression.generated_lines(source.spec, MEASURED_LINES // 2, 0, fonts or [])
     compression.compress(source, quantize or "float32", prune, lines).save(out)
@@ -80,19 +88,21 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write the plain LiteRT graph, for use without fedocr."""
-    from fedocr.release.standalone import describe_graph
+    from fedocr.release.standalone import describe_graph, is_description
     from fedocr.runtime.modelfile import ModelFile
 
     if out.suffix != ".tflite":
         raise UserError(f"--out must end in .tflite, not {out.name!r}.")
     source, sidecar = ModelFile.load(model), out.with_suffix(".json")
-    refuse_existing(out, overwrite)
-    refuse_existing(sidecar, overwrite)
+    refuse_existing(out, overwrite, [model])
+    refuse_existing(sidecar, overwrite, [model])
+    refuse_foreign(sidecar, is_description)
     if source.spec.coding not in ("ctc", "slots") or source.arrays:
         raise UserError(
             f"a {source.spec.model} model is more than one LiteRT graph. Read with fedocr, or "
             "unzip the file: docs/formats.md describes its members."
         )
-    write_json(sidecar, describe_graph(source))
-    write_atomic(out, source.read_graph)
+    with together():
+        write_json(sidecar, describe_graph(source))
+        write_atomic(out, source.read_graph)
     note(f"Wrote {out} and {sidecar}")

@@ -1,5 +1,6 @@
 """`fedocr data check`: a data set's alphabet, lengths, sizes, leaks and faults."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +10,14 @@ import typer
 from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Json, Overwrite
 from fedocr.core.errors import UserError
-from fedocr.core.files import refuse_existing, write_atomic, write_json
+from fedocr.core.files import (
+    holds,
+    refuse_existing,
+    refuse_foreign,
+    together,
+    write_atomic,
+    write_json,
+)
 from fedocr.core.terminal import note, print_json, printable
 
 
@@ -39,8 +47,10 @@ def check(
     if out:
         from fedocr.data.check_plots import plot_surveys
 
-        refuse_existing(out / "check.png", overwrite)
-        refuse_existing(out / "check.json", overwrite)
+        is_ours = holds(out / "check.json", re.compile(rb'{\n  "format": \d+,\n  "train": {').match)
+        for name in ("check.png", "check.json"):
+            refuse_existing(out / name, overwrite)
+            refuse_foreign(out / name, lambda _: is_ours)
     sets = {"train": read_labels(data, encoding)}
     if test:
         sets["test"] = read_labels(test, encoding, part="test")
@@ -56,8 +66,9 @@ def check(
             for title, value in _overlap_rows(part) if name == "overlap" else _rows(part, model):
                 print(f"  {title:<22}{printable(value)}")
     if out:
-        write_json(out / "check.json", versioned)
-        write_atomic(out / "check.png", plot_surveys(surveys))
+        with together():
+            write_json(out / "check.json", versioned)
+            write_atomic(out / "check.png", plot_surveys(surveys))
         note(f"Plots: {out / 'check.png'}")
     if bad := [image for found in surveys.values() for image in found.bad_images]:
         raise UserError(f"{len(bad)} of the images cannot be read. The first: {bad[0]['error']}")

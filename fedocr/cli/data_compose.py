@@ -32,9 +32,11 @@ def compose(
     overwrite: Overwrite = False,
 ) -> None:
     """Build lines from single characters, each line from one group."""
+    from fedocr.core.sample import source_files
+    from fedocr.core.written import OutputFolder
     from fedocr.data.compose import compose_lines
     from fedocr.data.labels import read_labels
-    from fedocr.data.saving import save_lines
+    from fedocr.data.saving import LINES, save_lines
 
     if (source and data) or not (data := data or source):
         raise UserError("Name the characters once: fedocr data compose DATA --out DIR.")
@@ -45,4 +47,6 @@ def compose(
     lines = compose_lines(characters, count, length_range(length), spacing, seed, ignore_groups)
     if not ignore_groups and count < (groups := len({sample.group for sample in characters})):
         note(f"Only {count} of the {groups} groups get a line. Raise --count to use them all.")
-    note(f"Wrote {count} lines to {save_lines(out, lines)}")
+    with OutputFolder(out, LINES).replacing(source_files(characters), ["labels.csv"]):
+        labels = save_lines(out, lines)
+    note(f"Wrote {count} lines to {labels}")

@@ -1,6 +1,8 @@
 """`fedocr data split`."""
 
+import csv
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +12,10 @@ from fedocr.cli.app import data_app
 from fedocr.cli.options import Encoding, Json, Overwrite
 from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.core.errors import UserError
-from fedocr.core.files import refuse_existing, write_atomic
+from fedocr.core.files import holds, refuse_existing, refuse_inputs, write_atomic
+from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_json, printable
+from fedocr.core.written import OutputFolder, Outputs
 from fedocr.run.options import SplitOptions
 from fedocr.run.recipe import load_recipe
 
@@ -56,13 +60,33 @@ def split_command(
         for client in clients:
             print(printable("{name:<24} {lines:>8} lines   {commonest}".format(**client)))
         print(f"label skew {view.skew:.3f} (an IID split of these lines has {iid_skew:.3f})")
-    for picture in filter(None, (plot, out and out / "split.png")):
-        write_atomic(picture, split_plot(view))
+    if plot:
+        refuse_inputs([plot], source_files(samples))
+        write_atomic(plot, split_plot(view))
     if out:
-        for name, part in zip(_file_names(split.names), split.parts, strict=True):
-            write_labels(out / name, (samples[index] for index in part))
+        names = _file_names(split.names)
+        written = OutputFolder(out, Outputs("split", _earlier_split))
+        with written.replacing(source_files(samples), names):
+            write_atomic(out / "split.png", split_plot(view))
+            for name, part in zip(names, split.parts, strict=True):
+                write_labels(out / name, (samples[index] for index in part))
         if split.kind == "feature":
             note("The CSVs name the original images: `simulate` adds each client's look itself.")
+
+
+def _earlier_split(out: Path) -> Iterator[Path]:
+    """Without a journal, a client's CSV is known by its header, and its number or its group."""
+    if not holds(out / "split.png", re.compile(rb"\x89PNG.{8}IHDR.{21}pHYs", re.DOTALL).match):
+        return
+    yield out / "split.png"
+    for path in sorted(filter(Path.is_file, out.glob("*.csv"))):
+        with path.open(encoding="utf-8", errors="replace", newline="") as stream:
+            if stream.readline(100) not in ("path,text\n", "path,text,group\n"):
+                continue
+            groups = {row[2] if len(row) > 2 else "" for row in csv.reader(stream)}
+        named = re.escape(_file_names([groups.pop()])[0]) if len(groups) == 1 else "(?!)"
+        if re.fullmatch(rf"client-\d+\.csv|(\d+-)?{named}", path.name):
+            yield path
 
 
 def _file_names(names: list[str]) -> list[str]:

@@ -58,6 +58,8 @@ def synth(
     from fedocr.core.sample import MAX_LABEL_LENGTH
     from fedocr.core.text import clean_text
     from fedocr.core.wordlist import read_words
+    from fedocr.core.written import OutputFolder
+    from fedocr.data.saving import LINES
     from fedocr.data.synth import texts
     from fedocr.data.synth.dataset import write_dataset
     from fedocr.data.synth.fonts import find_fonts
@@ -100,4 +102,6 @@ def synth(
     lines = (
         (text := source(rng), renderer.render(text, style, rng, width, masks)) for _ in range(count)
     )
-    note(f"Wrote {count} lines to {write_dataset(out, lines, alphabet, coco)}")
+    with OutputFolder(out, LINES).replacing([words, alphabet_file], ["labels.csv"]):
+        labels = write_dataset(out, lines, alphabet, coco)
+    note(f"Wrote {count} lines to {labels}")

@@ -30,7 +30,7 @@ def explain(
     recognizer, grey = Recognizer.load(model, corrector=corrector), load_image(image)
     if out.exists() and out.samefile(image):
         raise UserError("--out is the image itself, which would be lost. Choose another.")
-    refuse_existing(out, overwrite)
+    refuse_existing(out, overwrite, [model])
     reading, picture = pictures.explain(recognizer, grey)
     write_atomic(out, picture)
     print(printable(image), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")

@@ -15,7 +15,7 @@ Encoding = Annotated[
     str | None, typer.Option(help="The label file's encoding, such as cp1252, if it is ambiguous.")
 ]
 SkipBad = Annotated[bool, typer.Option("--skip-bad", help="Leave out unreadable images.")]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what is at --out.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what fedocr wrote at --out.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")]
 RunOut = Annotated[
     Path | None, typer.Option(help="The run's folder. By default a new one in runs/.")

@@ -8,7 +8,7 @@ import typer
 from fedocr.cli.app import signature_app
 from fedocr.cli.options import Encoding, Json, Overwrite, RunOut, Seed, SkipBad, Threads
 from fedocr.core.errors import UserError
-from fedocr.core.files import refuse_existing
+from fedocr.core.files import refuse_existing, refuse_inputs
 from fedocr.core.terminal import note, print_fields, print_json, printable
 
 if TYPE_CHECKING:
@@ -76,6 +76,7 @@ def enroll(
     """Keep writers' reference signatures in a gallery, as vectors. No training is needed."""
     from filelock import FileLock
 
+    from fedocr.core.sample import source_files
     from fedocr.core.text import clean_text
     from fedocr.data.labels import read_labels
     from fedocr.tasks.signature.device.matching import mistaken_share
@@ -90,6 +91,7 @@ def enroll(
         raise UserError(f"{out} is a folder. --out names the gallery file.")
     verifier = Verifier(model)
     samples = read_labels(data, encoding) if data else scans_in(images, clean_text(writer or ""))
+    refuse_inputs([out], [model, *source_files(samples)])
     enrolled = fresh = verifier.embed_all(labelled_ink(samples, skip_bad))
     out.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(out.with_name(f".{out.name}.lock")):
@@ -188,13 +190,18 @@ def synth(
     overwrite: Overwrite = False,
 ) -> None:
     """Make up signatures to try the other commands on. Another --seed gives other writers."""
-    from fedocr.data.saving import save_lines
+    from fedocr.core.written import OutputFolder
+    from fedocr.data.saving import SCANS, save_lines
     from fedocr.tasks.signature.device.strokes import signatures
 
     refuse_existing(out, overwrite)
-    for part, numbers in ("train", range(train_each)), ("test", range(1000, 1000 + test_each)):
-        scans = ((scan, name, None) for scan, name in signatures(writers, numbers, seed))
-        note(f"Wrote {writers * len(numbers)} scans to {save_lines(out / part, scans)}")
+    parts = {"train": range(train_each), "test": range(1000, 1000 + test_each)}
+    with OutputFolder(out, SCANS).replacing(names=[f"{part}/labels.csv" for part in parts]):
+        for part, numbers in parts.items():
+            scans = ((scan, name, None) for scan, name in signatures(writers, numbers, seed))
+            save_lines(out / part, scans)
+    for part, numbers in parts.items():
+        note(f"Wrote {writers * len(numbers)} scans to {out / part / 'labels.csv'}")
 
 
 def _enrolled(

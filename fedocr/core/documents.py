@@ -59,9 +59,13 @@ def to_toml(document: BaseModel, only_given: bool = False) -> str:
 
 
 def check_format(path: Path, version: object, newest: int = FORMAT) -> None:
-    if version not in range(1, newest + 1):
+    if isinstance(version, str) and re.fullmatch(r"[0-9]{1,9}(\.0)?", version.strip()):
+        version = float(version)
+    if not isinstance(version, int | float) or version < 1 or version % 1:
+        raise UserError(f"{path} has the format {version!r}. It must be a number, such as 1.")
+    if version > newest:
         raise UserError(
-            f"{path} has format version {version!r}, and this fedocr reads up to {newest}. "
+            f"{path} has format version {version:g}, and this fedocr reads up to {newest}. "
             "Upgrade fedocr."
         )
 

@@ -12,6 +12,7 @@ import cv2
 import numpy as np
 
 from fedocr.core.errors import UserError
+from fedocr.core.files import recorders
 from fedocr.core.paths import is_image_name, walk_files
 from fedocr.core.sample import Sample
 
@@ -53,8 +54,10 @@ def find_images(paths: Iterable[Path]) -> Iterator[Path]:
 
 def _read_file(path: Path) -> np.ndarray:
     try:
-        if not stat.S_ISREG(path.stat().st_mode):
+        if not stat.S_ISREG((found := path.stat()).st_mode):
             raise UserError("this is not a regular file. Name an image file.")
+        for recorder in list(recorders):  # So that no --overwrite removes it.
+            recorder.before_reading(found)
         with path.open("rb") as stream:
             return _decode(stream)
     except (FileNotFoundError, NotADirectoryError, ValueError):

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from fedocr.core.encoding import decode
 from fedocr.core.errors import UserError
-from fedocr.core.files import atomic_writer
+from fedocr.core.files import atomic_writer, naming
 from fedocr.core.paths import PathResolver, is_image_name, visible_entries
 from fedocr.core.sample import Sample
 from fedocr.core.terminal import note
@@ -66,7 +66,7 @@ def write_labels(path: Path, samples: Iterable[Sample]) -> None:
         return "" if relative == "." else f"{relative}/"
 
     # The header depends on which cells any row fills, so the rows wait in a file.
-    with tempfile.TemporaryFile("w+", encoding="ascii", dir=base) as rows:
+    with naming(path), tempfile.TemporaryFile("w+", encoding="ascii", dir=base) as rows:
         columns = {"path": True, "text": True, "group": False, "box": False}
         for sample in samples:
             folder, name = os.path.split(sample.path)

@@ -1,5 +1,6 @@
 """What a program needs to know to use a plain `.tflite` graph without fedocr."""
 
+import re
 from typing import Any
 
 from fedocr.core.preprocess import NOISE_FLOOR
@@ -15,6 +16,11 @@ _PAD = (
     "Resize to the height, by area where it shrinks, keeping the shape but at least height / 2 and "
     "at most width columns. Pad on the right to the width with the image's mean."
 )
+
+
+def is_description(content: bytes) -> bool:
+    """Whether a JSON file begins as one of `describe_graph` does."""
+    return bool(re.match(rb'{\s+"format": \d+,\s+"model": "[^"]*",\s+"precision"', content))
 
 
 def describe_graph(model: ModelFile) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Finished runs side by side: those that differ only in their seed share a row."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 from fedocr.core.documents import check_format, read_document
 from fedocr.core.errors import UserError
-from fedocr.core.files import write_atomic, write_json
+from fedocr.core.files import holds, together, write_atomic, write_json
 from fedocr.core.terminal import note, printable
 from fedocr.run.options import PLACEMENT
 from fedocr.run.recipe import Recipe
@@ -117,9 +118,14 @@ class Comparison:
         from fedocr.report.comparison_plot import comparison_plot
 
         data, table, plot = (folder / name for name in FILES)
-        write_atomic(plot, comparison_plot(self))
-        write_atomic(table, self.table())
-        write_json(data, {"format": FORMAT, "rows": self.to_json()})
+        with together():
+            write_atomic(plot, comparison_plot(self))
+            write_atomic(table, self.table())
+            write_json(data, {"format": FORMAT, "rows": self.to_json()})
+
+
+def is_saved_in(folder: Path) -> bool:
+    return holds(folder / FILES[0], re.compile(rb'{\n  "format": \d+,\n  "rows": \[').match)
 
 
 def finished_runs(paths: Sequence[Path]) -> list[FinishedRun]:

@@ -1,39 +1,50 @@
 """A run's output folder."""
 
 import json
-import shutil
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from fedocr.core.documents import flag, to_toml
 from fedocr.core.errors import UserError
-from fedocr.core.files import exclusive, write_atomic
+from fedocr.core.files import copy_name, exclusive, identity, together, write_atomic
+from fedocr.core.terminal import note
+from fedocr.core.written import OutputFolder, Outputs
+from fedocr.privacy.ledger import FILE_NAME as LEDGER
 from fedocr.report.comparison import FILES as COMPARISON_FILES
+from fedocr.run.earlier import RESULTS, VARIANTS, run_files
 from fedocr.run.options import PLACEMENT
 from fedocr.run.recipe import Recipe, load_recipe
 from fedocr.run.state import RunState
 
 MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines"}
-OUTPUTS = (
-    "model.fedocr",
-    "summary.json",
-    "report.html",
-    "rounds.jsonl",
-    "checkpoint.npz",
-    "given.toml",
-    *COMPARISON_FILES,
+SETTINGS = ("given.toml", "recipe.toml")
+OUTPUT_FOLDERS = ("samples", "release", "sweep", "locator")
+RUN = Outputs(
+    "run",
+    run_files,
+    top_names=(*SETTINGS, *RESULTS, *COMPARISON_FILES, *OUTPUT_FOLDERS),
+    changing=("checkpoint.npz", "rounds.jsonl", *COMPARISON_FILES),
 )
-OUTPUT_FOLDERS = ("samples", "release", "residuals", "sweep")
 
 
 @dataclass(frozen=True)
 class RunFolder:
+    """While it is open, all that is written into it through `core/files.py` is recorded."""
+
     path: Path
     given: Recipe | None = None
     """The settings as the user gave them."""
+    recipe_file: Path | None = None
+    """The file that they came from."""
+
+    @cached_property
+    def written(self) -> OutputFolder:
+        return OutputFolder(self.path, RUN)
 
     @property
     def residuals(self) -> Path:
@@ -45,9 +56,10 @@ class RunFolder:
 
     def save_recipe(self, recipe: Recipe) -> None:
         if not self.recipe_path.exists():
-            if self.given:
-                write_atomic(self.path / "given.toml", to_toml(self.given, only_given=True))
-            write_atomic(self.recipe_path, recipe.to_toml())
+            with together():
+                if self.given:
+                    write_atomic(self.path / "given.toml", to_toml(self.given, only_given=True))
+                write_atomic(self.recipe_path, recipe.to_toml())
 
     def save_sweep(self, recipe: Recipe) -> None:
         """Each of a sweep's runs fills in its own defaults."""
@@ -59,21 +71,42 @@ class RunFolder:
         return RunState.load(checkpoint) if checkpoint.exists() else None
 
     def save_state(self, state: RunState) -> None:
-        state.save(self.path / "checkpoint.npz")
-        self.save_history(state)
+        with together():
+            state.save(self.path / "checkpoint.npz")
+            self.save_history(state)
 
     def save_history(self, state: RunState) -> None:
         write_atomic(
             self.path / "rounds.jsonl", "".join(json.dumps(r) + "\n" for r in state.history)
         )
 
+    def discard_residuals(self) -> None:
+        """Other processes write them, so they are known by their names."""
+        for client in self.residuals.glob("[0-9]*"):
+            for file in (*client.glob("[0-9]*.f32"), *client.glob(".[0-9]*.f32.*.partial")):
+                file.unlink()
+            _remove_if_empty(client)
+        _remove_if_empty(self.residuals)
+
     def clear(self) -> None:
-        """Remove an earlier run's outputs, and nothing else."""
-        if self.recipe_path.exists():
-            for name in OUTPUT_FOLDERS:
-                shutil.rmtree(self.path / name, ignore_errors=True)
-        for name in (*OUTPUTS, self.recipe_path.name):
-            (self.path / name).unlink(missing_ok=True)
+        """Remove what an earlier run wrote, and nothing else."""
+        self.written.refuse_loss()
+        self._keep_recipe_file()
+        own = list(self.written.own_files())
+        for path in [path for path in own if path.name == "checkpoint.npz"]:
+            path.unlink()  # First, as a run could not resume without its residuals.
+        for path in [path for path in own if path.name == "recipe.toml"]:
+            RunFolder(path.parent).discard_residuals()
+        self.written.clear()
+
+    def _keep_recipe_file(self) -> None:
+        """A run may start from the recipe of the one that it replaces."""
+        if (source := self.recipe_file) and _is_among(source, self.written.own_files()):
+            copy = self.path / copy_name(source)
+            self.written.unrecorded.add(copy.name)
+            if not copy.exists():
+                write_atomic(copy, source.read_bytes())
+            note(f"This run replaces {source}, which is kept as {copy}.")
 
 
 def default_folder() -> Path:
@@ -82,7 +115,11 @@ def default_folder() -> Path:
 
 @contextmanager
 def open_run(
-    out: Path | None, recipe: Recipe, resume: bool, overwrite: bool
+    out: Path | None,
+    recipe: Recipe,
+    resume: bool,
+    overwrite: bool,
+    recipe_file: Path | None = None,
 ) -> Iterator[tuple[RunFolder, Recipe]]:
     """Lock the folder, and give the recipe to follow: on a resume, the run's own.
 
@@ -90,7 +127,7 @@ def open_run(
     """
     if resume and (overwrite or out is None):
         raise UserError("--resume needs the run's folder as --out, and excludes --overwrite.")
-    folder = RunFolder(out or default_folder(), recipe)
+    folder = RunFolder(out or default_folder(), recipe, recipe_file)
     if folder.path.exists() and not folder.path.is_dir():
         raise UserError(f"{folder.path} is a file. --out names a folder.")
     is_new = not folder.path.exists()
@@ -99,21 +136,54 @@ def open_run(
     with ExitStack() as afterwards, exclusive(folder.path / ".lock", refusal):
         if is_new:
             afterwards.callback(_remove_unless_begun, folder)
-        if resume and folder.recipe_path.exists():
+        written, goes_on = folder.written, resume and folder.recipe_path.exists()
+        if goes_on:
             recipe = _resumed_recipe(folder, recipe)
-        elif not overwrite and any(
-            (folder.path / name).exists() for name in (*OUTPUTS, *OUTPUT_FOLDERS, "recipe.toml")
-        ):
+        written.refuse_foreign([*(() if goes_on else SETTINGS), *_results(recipe)])
+        if overwrite:
+            written.refuse_loss(_paths_in(recipe.model_dump()))
+        elif not goes_on and any(not resume or p.name not in SETTINGS for p in written.own_files()):
             raise UserError(
                 f"{folder.path} already holds a run. Add --resume to go on with it or --overwrite "
                 "to replace it, or choose another --out."
             )
-        yield folder, recipe
+        written.unrecorded |= {folder.residuals.name, LEDGER}
+        if (ledger := recipe.dp_ledger) and ledger.is_relative_to(folder.path.resolve()):
+            written.unrecorded.add(ledger.relative_to(folder.path.resolve()).as_posix())
+        with written.recording():
+            yield folder, recipe
+
+
+def _results(recipe: Recipe) -> tuple[str, ...]:
+    """The names that must be free, which is better known before the training than after it."""
+    if recipe.sweep:
+        return COMPARISON_FILES
+    return RESULTS + VARIANTS * bool(recipe.has_limits or recipe.quantize)
+
+
+def _paths_in(setting: Any) -> Iterator[Path]:
+    if isinstance(setting, Path):
+        yield setting
+    elif isinstance(setting, dict | list | tuple):
+        for item in setting.values() if isinstance(setting, dict) else setting:
+            yield from _paths_in(item)
+
+
+def _is_among(file: Path, others: Iterable[Path]) -> bool:
+    return identity(file) in set(map(identity, others))
+
+
+def _remove_if_empty(*folders: Path) -> None:
+    for folder in folders:
+        with suppress(OSError):
+            folder.rmdir()
 
 
 def _remove_unless_begun(folder: RunFolder) -> None:
-    if not folder.recipe_path.exists():
-        shutil.rmtree(folder.path, ignore_errors=True)
+    if not any(folder.written.own_files()):
+        folder.written.clear()
+        (folder.path / ".lock").unlink(missing_ok=True)
+        _remove_if_empty(folder.path / "sweep", folder.path)
 
 
 def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:

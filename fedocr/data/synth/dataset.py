@@ -8,7 +8,7 @@ from tempfile import TemporaryFile
 
 import numpy as np
 
-from fedocr.core.files import atomic_writer
+from fedocr.core.files import atomic_writer, write_atomic
 from fedocr.data.saving import image_name, png, save_lines
 from fedocr.data.synth.render import RenderedLine
 
@@ -17,7 +17,6 @@ Generated = Iterable[tuple[str, RenderedLine]]
 
 def write_dataset(out: Path, lines: Generated, alphabet: str, coco: bool) -> Path:
     """`images/` and `labels.csv`; `masks/` for lines that have one; `coco.json` if asked."""
-    (out / "coco.json").unlink(missing_ok=True)
     lines = _saving_masks(out / "masks", lines)
     if coco:
         lines = _saving_coco(out / "coco.json", lines, alphabet)
@@ -27,8 +26,7 @@ def write_dataset(out: Path, lines: Generated, alphabet: str, coco: bool) -> Pat
 def _saving_masks(folder: Path, lines: Generated) -> Generated:
     for number, (text, line) in enumerate(lines):
         if line.mask is not None:
-            folder.mkdir(exist_ok=True)
-            (folder / image_name(number)).write_bytes(png(line.mask.astype(np.uint8)))
+            write_atomic(folder / image_name(number), png(line.mask.astype(np.uint8)), sync=False)
         yield text, line
 
 
