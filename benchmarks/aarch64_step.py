@@ -12,7 +12,7 @@ from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.tasks.text.device.adapt import device_network
+from fedocr.training.device import device_network
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
 

@@ -12,8 +12,8 @@ from pathlib import Path
 from running import fedocr, print_row
 
 from fedocr.run.recipe import load_recipe
-from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.training.state import RunState
 
 DIRICHLET = ["--clients", 10, "--split", "dirichlet", "--alpha", 0.5]
 SETS = {

@@ -17,7 +17,8 @@ import fedocr
 from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.tasks.text.device.adapt import adapt, default_settings, device_pool
+from fedocr.tasks.text.device.adapt import adapt, default_settings
+from fedocr.training.device import device_pool
 
 LABELLED, LEAST_SCORED = 30, 10
 

@@ -25,10 +25,10 @@ from fedocr.data.lines import Lines
 from fedocr.deploy.server.task import untrained_model
 from fedocr.models import design_model
 from fedocr.models.keras_network import KerasNetwork
-from fedocr.run.defaults import describe_task
+from fedocr.run.design import describe_task
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.tasks.text.device.adapt import device_network, device_pool
-from fedocr.tasks.text.device.batches import batches
+from fedocr.training.batches import batches
+from fedocr.training.device import device_network, device_pool
 from fedocr.training.local import train_locally
 from fedocr.training.settings import LocalSettings
 

@@ -116,7 +116,7 @@ def stock(runs: Path) -> None:
 def share(runs: Path) -> None:
     """Of the whole process's CPU time, from one checkpoint to the next, with the defaults."""
     from fedocr.run.folder import RunFolder
-    from fedocr.tasks.text.device import batches
+    from fedocr.training import batches
     from fedocr.training.local import Learner
 
     spent: list[tuple[str, float]] = []

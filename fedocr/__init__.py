@@ -5,13 +5,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fedocr.core.errors import RunError, UserError
+from fedocr.core.version import VERSION
 
 if TYPE_CHECKING:
     from fedocr.api import simulate, train
     from fedocr.runtime.reading import Reading
     from fedocr.runtime.recognizer import Recognizer
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = ["Reading", "Recognizer", "RunError", "UserError", "simulate", "train"]
 
 # Flower reads these on import and calls out unless they are set. Child processes inherit them.

@@ -46,8 +46,10 @@ def adapt(
     from fedocr.core.documents import read_document
     from fedocr.core.progress import progress
     from fedocr.data.labels import read_labels
+    from fedocr.models.fallback import keras_fallback
     from fedocr.runtime.modelfile import ModelFile
     from fedocr.tasks.text.device import adapt as training
+    from fedocr.training.device import device_pool
     from fedocr.training.settings import LocalSettings
 
     if out.is_dir():
@@ -62,7 +64,7 @@ def adapt(
     chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}
     defaults = training.default_settings(len(samples)).model_dump()
     settings = read_document(LocalSettings, None, defaults | chosen)
-    with training.device_pool(workers) as pool, progress("step", settings.steps) as advance:
+    with device_pool(workers) as pool, progress("step", settings.steps) as advance:
         result = training.adapt(
             start,
             samples,
@@ -72,6 +74,7 @@ def adapt(
             pool,
             on_step=lambda loss: advance(f"loss {loss:.2f}"),
             tempered=learning_rate is None,
+            fallback=keras_fallback,
         )
     if not result.is_worse:
         if out.exists() and out.samefile(model):

@@ -42,9 +42,10 @@ def start(
     from fedocr.deploy.device.client import run_client
     from fedocr.deploy.device.folder import SiteFolder
     from fedocr.deploy.device.lines import SiteLines
+    from fedocr.models.fallback import keras_fallback
 
     lines = SiteLines(data, encoding, holdout, skip_bad)
-    run_client(bundle, SiteFolder.of(bundle, folder), lines, policy, key, workers)
+    run_client(bundle, SiteFolder.of(bundle, folder), lines, policy, key, workers, keras_fallback)
 
 
 @client_app.command()

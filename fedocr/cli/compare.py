@@ -22,7 +22,8 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Tabulate finished runs, with means and spreads over their seeds."""
-    from fedocr.report.comparison import FILES, Comparison, finished_runs, is_saved_in
+    from fedocr.report.comparison import FILES, Comparison
+    from fedocr.simulation.comparing import finished_runs, is_saved_in, save_comparison
 
     comparison = Comparison.of(finished_runs(runs))
     if out:
@@ -31,7 +32,7 @@ def compare(
         for name in FILES:
             refuse_existing(out / name, overwrite)
             refuse_foreign(out / name, lambda _: is_saved_in(out))
-        comparison.save(out)
+        save_comparison(comparison, out)
         note(f"The plot is {out / FILES[-1]}.")
     if as_json:
         print_json({"comparison": comparison.to_json()})

@@ -35,19 +35,21 @@ def split_command(
 ) -> None:
     """Show how a split deals lines to clients, and how skewed it is."""
     from fedocr.data.labels import read_labels, write_labels
-    from fedocr.report.plots import SplitView, split_plot
-    from fedocr.simulation.splits import resolve_split, split_samples
+    from fedocr.report.plots import split_plot
+    from fedocr.simulation.splits import resolve_split, split_samples, split_view
 
     if not (labels := source or data):
         raise UserError("name the labelled lines: fedocr data split D")
     for target in filter(None, (out, plot)):
         refuse_existing(target, overwrite)
-    recipe = resolve_split(load_recipe(None, settings | {"data": labels, "seed": seed}))
+    recipe = resolve_split(
+        load_recipe(None, settings | {"data": labels, "seed": seed}), has_data=True
+    )
     samples = read_labels(labels, encoding)
     split = split_samples(samples, recipe)
-    view = SplitView.of(samples, split)
+    view = split_view(samples, split)
     even = recipe.model_copy(update={"split": "iid", "clients": len(split.parts)})
-    iid_skew = SplitView.of(samples, split_samples(samples, even)).skew
+    iid_skew = split_view(samples, split_samples(samples, even)).skew
     clients = [
         {"name": name, "lines": lines, "commonest": view.commonest(index)}
         for index, (name, lines) in enumerate(zip(view.names, view.lines, strict=True))

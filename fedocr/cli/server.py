@@ -10,9 +10,8 @@ from fedocr.cli.options import Json, Overwrite, RecipeFile, Resume, RunOut
 from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.core.terminal import note, print_fields, print_json, printable
 from fedocr.deploy.common.options import Addresses, TaskOptions
-from fedocr.federation.steps.options import PrivacyOptions
 from fedocr.release.options import ReleaseOptions
-from fedocr.run.options import RoundOptions, TrainingOptions
+from fedocr.run.options import PrivacyOptions, RoundOptions, TrainingOptions
 
 Folder = Annotated[
     Path, typer.Option("--dir", envvar="FEDOCR_SERVER", help="The server's own folder.")

@@ -1,15 +1,28 @@
 """`fedocr signature`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fedocr.cli.app import signature_app
-from fedocr.cli.options import Encoding, Json, Overwrite, RunOut, Seed, SkipBad, Threads
+from fedocr.cli.options import (
+    SEED,
+    Encoding,
+    Json,
+    Overwrite,
+    Resume,
+    RunOut,
+    Seed,
+    SkipBad,
+    Threads,
+)
+from fedocr.cli.recipe_flags import recipe_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import refuse_existing, refuse_inputs
 from fedocr.core.terminal import note, print_fields, print_json, printable
+from fedocr.federation.steps.options import StepOptions
+from fedocr.run.options import PrivacyOptions
 
 if TYPE_CHECKING:
     from fedocr.tasks.signature.device.matching import Signatures
@@ -25,40 +38,45 @@ Enrolled = Annotated[
 
 
 @signature_app.command()
+@recipe_flags(StepOptions, PrivacyOptions)
 def train(
-    data: Scans,
+    data: Annotated[Path | None, typer.Option(help=_SCANS)] = None,
     out: RunOut = None,
     clients: Annotated[
         int | None, typer.Option(min=1, help="Deal the writers to this many simulated clients.")
     ] = None,
     rounds: Annotated[int | None, typer.Option(min=1, help="By default, the data decides.")] = None,
-    seed: Seed = 0,
+    seed: Annotated[int | None, SEED] = None,
     workers: Threads = None,
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
+    resume: Resume = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    **settings: Any,
 ) -> None:
     """Train a model and calibrate its threshold: centrally, or federatedly with --clients."""
-    from fedocr.data.labels import read_labels
-    from fedocr.run.folder import default_folder
+    from fedocr.run.folder import open_run
+    from fedocr.run.recipe import load_recipe
 
-    out = out or default_folder()
-    if out.exists() and not out.is_dir():
-        raise UserError(f"{out} is a file. --out names a folder.")
-    if (out / "recipe.toml").exists():
+    if out and (earlier := out / "recipe.toml").exists() and not load_recipe(earlier, {}).task:
         raise UserError(f"{out} holds a text recognizer's run. Choose another --out.")
-    for name in ("model.fedocr", "summary.json"):
-        refuse_existing(out / name, overwrite)
-    samples = read_labels(data, encoding)
-    from fedocr.simulation import signatures as training
+    settings |= {"task": "signature", "data": data, "clients": clients, "rounds": rounds}
+    settings |= {"seed": seed, "workers": workers, "encoding": encoding}
+    asked = load_recipe(None, settings | {"skip_bad": skip_bad or None})
+    with open_run(out, asked, resume, overwrite) as (folder, recipe):
+        from fedocr.simulation.signatures import signature_run
 
-    summary = training.train(samples, out, clients, rounds, seed, workers, skip_bad)
+        summary, out = signature_run(recipe, folder, overwrite), folder.path
     if as_json:
         print_json(summary | {"out": str(out)})
     else:
-        held_out = {f"held-out {name}": value for name, value in summary["calibration"].items()}
-        print_fields({"threshold": summary["threshold"], **held_out, "model": out / "model.fedocr"})
+        source = summary["calibrated_on"].replace("_", "-")
+        held_out = {f"{source} {name}": value for name, value in summary["calibration"].items()}
+        spent = {"epsilon": summary["epsilon"]} if summary.get("epsilon") else {}
+        print_fields(
+            {"threshold": summary["threshold"], **held_out, **spent, "model": out / "model.fedocr"}
+        )
 
 
 @signature_app.command()

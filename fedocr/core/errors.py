@@ -1,4 +1,4 @@
-"""The two failures that reach a user as a message, without a traceback."""
+"""The failures that reach a user as a message, without a traceback."""
 
 
 class UserError(Exception):
@@ -7,3 +7,7 @@ class UserError(Exception):
 
 class RunError(Exception):
     """Valid work that could not finish, such as a run without a quorum; the command exits 1."""
+
+
+class StopTraining(Exception):
+    """Raised by a round to end the run early, with the model as it stands."""

@@ -52,7 +52,7 @@ class Lines:
 
     store: _Store
     indices: np.ndarray
-    look: Callable[[np.ndarray, int], np.ndarray] | None = None
+    camera: Callable[[np.ndarray, int], np.ndarray] | None = None
     """Changes each line, given its index in the store, as a simulated client's camera would."""
 
     @classmethod
@@ -79,7 +79,7 @@ class Lines:
     def line(self, position: int) -> np.ndarray:
         index = int(self.indices[position])
         line = self.store.line(index)
-        return self.look(line, index) if self.look else line
+        return self.camera(line, index) if self.camera else line
 
     def text(self, position: int) -> str:
         return self.store.samples[self.indices[position]].text

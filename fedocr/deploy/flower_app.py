@@ -17,6 +17,7 @@ from fedocr.deploy.device.folder import SiteFolder
 from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.federation.wire.messages import refusal
+from fedocr.models.fallback import keras_fallback
 from fedocr.run.recipe import load_recipe
 
 server = ServerApp()
@@ -47,7 +48,8 @@ class _StockClient(ClientApp):
             lines = SiteLines(paths["data"], None, holdout=0.1, skip_bad=True)
             with folder.locked():
                 policy = site_policy(folder, paths.get("policy"))
-                device = Device(Bundle.load(paths["bundle"]).model, folder, lines, policy)
+                model = Bundle.load(paths["bundle"]).model
+                device = Device(model, folder, lines, policy, fallback=keras_fallback)
                 return device(message, context)
         except Exception as error:  # Flower would send its text to the server.
             note(f"error: {type(error).__name__}: {error}")

@@ -1,9 +1,1 @@
-"""The Flower apps, the round, strategies and the local engine."""
-
-import logging
-import os
-
-import flwr  # noqa: F401 (it sets up its logger on import)
-
-if not os.environ.get("FEDOCR_DEBUG"):
-    logging.getLogger("flwr").setLevel(logging.ERROR)
+"""One round for every task: the wire, the steps, the client and the server."""

@@ -1,32 +1,37 @@
-"""The ClientApp: the same in a simulation and on a device."""
+"""The ClientApp: the same for every task, in a simulation and on a device."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal, get_args, get_origin
 
 from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
+from pydantic import BaseModel
 
+from fedocr.data.augment import NAMES
 from fedocr.data.lines import Lines
-from fedocr.federation.steps import sums as steps
-from fedocr.federation.steps.compression import Upload
-from fedocr.federation.steps.masking import client as secure
-from fedocr.federation.steps.masking import messages
-from fedocr.federation.wire.messages import Invalid, Request, Tally, Update, refusal
+from fedocr.federation.steps.masking import client as masking
+from fedocr.federation.steps.pipeline import asked_turn, registered
+from fedocr.federation.wire.features import FEATURES, RELEASED, needs, require_known, under
+from fedocr.federation.wire.messages import Invalid, Update, refusal
 from fedocr.runtime.network import Network
-from fedocr.tasks.text.device.evaluation import read_lines
 from fedocr.training.local import train_locally
+from fedocr.training.objective import Objective
+from fedocr.training.settings import LocalSettings
 
 
 @dataclass(frozen=True)
 class Site:
     """What a client has: a network of its own, and lines that never leave."""
 
+    objective: Objective
     network: Network
     train: Lines
     held_out: Lines
-    tamper: Callable[[Update], Update] | None = None
-    """A last change to the update, after clipping and before masking."""
+    tamper: Callable[[Update], Update] = lambda update: update
+    """A last change to the update, before it is compressed or masked."""
 
 
 def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()) -> ClientApp:
@@ -36,39 +41,65 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
     @app.train()
     def train(message: Message, context: Context) -> Message:
         site = site_of(context)
-        layout = site.network.layout
-        request = Request.parse(message.content, layout.size)
+        turn = asked_turn(message.content, site.network.layout)
+        request = turn.request
         if request.settings is None:
             raise Invalid("the request has no training settings")
-        masking = messages.is_secure(message.content)
-        mask = secure.masker(message.content, context) if masking else None
+        encode = turn.carrier.encoder(turn, message.content, context)
         weights, loss = train_locally(
-            site.network, request.weights, site.train, request.settings, request.mask
+            site.objective,
+            site.network,
+            request.weights,
+            site.train,
+            request.settings,
+            request.mask,
         )
-        update = Update(weights - request.weights, len(site.train), loss)
-        update = steps.bounded(update, request, layout)
-        if site.tamper:
-            update = site.tamper(update)
-        if mask is None:
-            content = Upload.of(request, layout).content(update, request, context.state)
-            return Message(content, reply_to=message)
-        summand = steps.summand(update, request, layout)
-        return Message(mask(summand, steps.summand_coding(request, layout)), reply_to=message)
+        update = turn.sent(Update(weights - request.weights, len(site.train), loss))
+        return Message(encode(site.tamper(update)), reply_to=message)
 
     @app.evaluate()
     def evaluate(message: Message, context: Context) -> Message:
         site = site_of(context)
-        request = Request.parse(message.content, site.network.layout.size)
-        readings = read_lines(site.network, request.weights, site.held_out)
-        right = sum(r.text == text for r, text in zip(readings, site.held_out.texts, strict=True))
-        return Message(Tally(len(readings), right).content(), reply_to=message)
+        turn = asked_turn(message.content, site.network.layout)
+        encode = turn.carrier.tally_encoder(message.content, context)
+        tally = site.objective.tally(site.network, turn.request.weights, site.train, site.held_out)
+        rows = {name: tally[name] for name in site.objective.counts}
+        return Message(encode(rows), reply_to=message)
 
-    secure.add_steps(app)
+    masking.add_steps(app)
     return app
+
+
+@cache
+def known_features() -> frozenset[str]:
+    """All that this version understands of a request."""
+    return RELEASED.union(
+        {FEATURES},
+        under("evaluate/secure", "dealers boxes"),
+        under("train/settings/augment", NAMES),
+        _fields_of(LocalSettings, "train/settings"),
+        *(_fields_of(step, "train") for step in registered().values()),
+    )
+
+
+def _fields_of(model: type[BaseModel], parent: str) -> set[str]:
+    fields = model.model_fields.items()
+    return set().union(*(under(f"{parent}/{name}", _choices(f.annotation)) for name, f in fields))
+
+
+def _choices(kind: Any) -> list[str]:
+    if get_origin(kind) is Literal:
+        return [choice for choice in get_args(kind) if isinstance(choice, str)]
+    return [choice for inner in get_args(kind) for choice in _choices(inner)]
+
+
+def check_known(message: Message) -> None:
+    require_known(needs(message.metadata.message_type, message.content), known_features())
 
 
 def _refuse_invalid(message: Message, context: Context, inner: ClientAppCallable) -> Message:
     try:
+        check_known(message)
         return inner(message, context)
     except Invalid as error:
         return refusal(message, f"invalid request: {error}")

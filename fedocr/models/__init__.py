@@ -130,6 +130,12 @@ PRESETS: dict[str, Preset] = {
     "emu-paper-large": _former(_LIGHT_PAPER | _EMU | {"backbone": "mobilenet_v3_large"}),
     "emu-resnet": _former(_RESNET | _EMU),
 }
+OTHER_TASKS: dict[str, Preset] = {
+    "geotrnet-signature": Preset(
+        "signature:Embedder", {"stem": [16, 32, 48], "units": 64, "zones": 6, "features": 48}
+    ),
+}
+"""Networks that read no text, so `--model` does not take them."""
 
 
 def default_model(task: Task) -> str:
@@ -140,8 +146,8 @@ def default_model(task: Task) -> str:
 
 def preset_named(name: str) -> Preset:
     """One of ours, or one that an installed package offers as an entry point."""
-    if name in PRESETS:
-        return PRESETS[name]
+    if preset := PRESETS.get(name) or OTHER_TASKS.get(name):
+        return preset
     offered = entry_points(group=ENTRY_POINTS)
     if name not in offered.names:
         known = ", ".join([*PRESETS, *sorted(offered.names - PRESETS.keys())])
@@ -163,6 +169,8 @@ def family_of(name: str) -> Family:
 
 
 def design_model(name: str, task: Task, options: dict[str, Any] | None = None) -> ModelSpec:
+    if name in OTHER_TASKS:
+        raise UserError(f"{name} reads no text. Choose one of {', '.join(PRESETS)}.")
     defaults = preset_named(name).options
     for key, value in (options or {}).items():
         if key not in defaults:

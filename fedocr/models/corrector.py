@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 
 from fedocr.core.preprocess import standardize
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.spec import Layout
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.backend import keras, tf
@@ -14,8 +15,8 @@ from fedocr.runtime.corrector import PREFIX, Corrector, as_tokens, layout_for
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.optimizers import Muon
 from fedocr.runtime.readers.salience import SalienceReader
-from fedocr.tasks.text.device.batches import batches
-from fedocr.tasks.text.device.generated import rate_at
+from fedocr.training.batches import batches
+from fedocr.training.schedule import rate_at
 from fedocr.training.settings import LocalSettings
 
 BATCH, EPOCHS, RATE, DECAY = 64, 5, 0.006, 0.1
@@ -30,7 +31,7 @@ Example = tuple[np.ndarray, np.ndarray]
 def with_corrector(
     model: ModelFile, source: GeneratedLines, steps: int, seed: int, advance: Callable[[str], None]
 ) -> ModelFile:
-    rng = np.random.default_rng([seed, 11])
+    rng = random_stream(seed, Stream.CORRECTOR)
     examples = list(_mistakes(model, source, steps * BATCH // EPOCHS + 1, rng))
     layout = layout_for(model.spec.classes, UNITS_FOR_WORDS if source.has_words else UNITS)
     weights = layout.named(fit(layout, examples, steps, rng, advance))

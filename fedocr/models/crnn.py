@@ -2,21 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec, Task
+from fedocr.data.synth.source import GeneratedLines
 from fedocr.models import heads, layers
 from fedocr.models.backend import keras, tf
-from fedocr.models.family import CLASS_LAYER, Family, ReadGraph, Stage, image_input, line_width
+from fedocr.models.family import (
+    CLASS_LAYER,
+    Built,
+    Family,
+    ReadGraph,
+    Stage,
+    image_input,
+    line_width,
+)
 from fedocr.models.layers import normalized
 from fedocr.models.losses import ctc_loss
-
-if TYPE_CHECKING:
-    from fedocr.data.synth.source import GeneratedLines
-    from fedocr.models.keras_network import KerasNetwork
 
 
 class Crnn(Family):
@@ -73,11 +78,11 @@ class Crnn(Family):
             Stage("fixed codes", spec, 0.25, rate=0.5),
         ]
 
-    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
+    def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
         return heads.first_classes(spec, 0, source) if _has_codes(spec) else {}
 
     def hand_over(
-        self, spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+        self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
     ) -> dict[str, np.ndarray]:
         return heads.learned_codebook(done, weights)
 

@@ -13,7 +13,6 @@ from fedocr.core.errors import RunError
 from fedocr.models.backend import tf
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.layers import Purpose, exporting
-from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
@@ -88,10 +87,8 @@ def model_file(network: KerasNetwork, weights: np.ndarray, **converter_options: 
         layout,
         read_graph(network, weights, **converter_options),
         weights,
-        precision="binary" if is_binary(spec) else "float32",
-        step_graph=read_graph(network, weights, "step", **converter_options)
-        if spec.coding == "stepwise"
-        else b"",
+        precision=network.family.precision(spec),
+        step_graph=read_graph(network, weights, "step", **converter_options),
         arrays=derived_arrays(spec, layout, weights),
     )
 

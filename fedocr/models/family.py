@@ -4,19 +4,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from fedocr.core.spec import ModelSpec, Role, Task, Tensor
+from fedocr.core.spec import Layout, ModelSpec, Role, Task, Tensor
+from fedocr.data.synth.source import GeneratedLines
+from fedocr.models.codebook import grown
 from fedocr.runtime.codes import CODEBOOK
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.training.generated import reused_batches
+from fedocr.training.objective import Batch
+from fedocr.training.settings import LocalSettings
 
 if TYPE_CHECKING:
     import keras
     import tensorflow as tf
 
-    from fedocr.data.synth.source import GeneratedLines
-    from fedocr.models.keras_network import KerasNetwork
 
 CLASS_LAYER = "classes"
 """The name of the layer whose weights have one column for each class."""
@@ -60,8 +64,22 @@ class Stage:
     """The share of its steps over which the lines go from plain to as hard as they come."""
 
 
+class Built(Protocol):
+    """A family's network, as `KerasNetwork` holds it."""
+
+    layout: Layout
+    model: Any
+
+    def split(self, weights: "tf.Tensor") -> list["tf.Tensor"]: ...
+
+    def holding(self, values: list["tf.Tensor"]) -> Any: ...
+
+
 class Family(ABC):
     """Three methods make a family. The others have defaults that suit a plain network."""
+
+    learns_from_masks = False
+    """Whether its generated batches have a target for each pixel, which only Keras trains on."""
 
     @abstractmethod
     def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
@@ -97,12 +115,38 @@ class Family(ABC):
         """The default length of the warm start."""
         return usual
 
-    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
+    def generated_batches(self, source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+        """For the warm start and for rehearsal."""
+        return reused_batches(source, settings)
+
+    def corrector_steps(self, has_words: bool) -> int:
+        """The default length of `with_corrector`, or 0 for a family that has none."""
+        return 0
+
+    def with_corrector(
+        self, model: ModelFile, source: GeneratedLines, steps: int, seed: int
+    ) -> ModelFile:
+        """A finished model with a second network, which learns to mend the first one's readings."""
+        return model
+
+    def precision(self, spec: ModelSpec) -> str:
+        """Of the weights that an uncompressed model reads with."""
+        return "float32"
+
+    def inherited(self, init: ModelFile, spec: ModelSpec) -> dict[str, np.ndarray]:
+        """By name, an initial model's weights for `spec`, whose alphabet may be larger."""
+        assert init.weights is not None
+        weights = init.layout.named(init.weights)
+        if spec.classes != init.spec.classes and CODEBOOK in weights:
+            weights[CODEBOOK] = grown(weights[CODEBOOK], init.spec.classes, spec.classes)
+        return weights
+
+    def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
         """By name, fresh weights that the fonts can tell better than chance."""
         return {}
 
     def hand_over(
-        self, spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+        self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
     ) -> dict[str, np.ndarray]:
         """By name, the weights that `spec` gets from a finished stage but cannot just inherit.
 

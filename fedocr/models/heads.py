@@ -1,20 +1,17 @@
 """Classifiers for large alphabets: softmax, factorized softmax, Hamming OCR's and EMU's."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec
+from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.backend import keras, tf
 from fedocr.models.codebook import distinct
-from fedocr.models.family import CLASS_LAYER
+from fedocr.models.family import CLASS_LAYER, Built
 from fedocr.models.portable import Backward
 from fedocr.runtime.codes import BITS_PER_WEIGHT, CODEBOOK, SHARPNESS, to_weights
-
-if TYPE_CHECKING:
-    from fedocr.data.synth.source import GeneratedLines
-    from fedocr.models.keras_network import KerasNetwork
 
 HEADS = ("softmax", "factorized", "hamming", "multi-hot")
 MARGIN = 1.0
@@ -181,7 +178,7 @@ class LearningCodes(MultiHot):
         return logits, -LAMBDA * beta * tf.cast(beta * loss < MU, tf.float32)
 
 
-def first_classes(spec: ModelSpec, units: int, source: "GeneratedLines") -> dict[str, np.ndarray]:
+def first_classes(spec: ModelSpec, units: int, source: GeneratedLines) -> dict[str, np.ndarray]:
     """Classes start out as alike as their glyphs, so that each line teaches about all of them.
     From random classes, 3,000 characters were still read at chance after 20,000 lines.
     """
@@ -196,7 +193,7 @@ def first_classes(spec: ModelSpec, units: int, source: "GeneratedLines") -> dict
     return {f"{CLASS_LAYER}/class_in": rows}
 
 
-def learned_codebook(done: "KerasNetwork", weights: np.ndarray) -> dict[str, np.ndarray]:
+def learned_codebook(done: Built, weights: np.ndarray) -> dict[str, np.ndarray]:
     """The signs of ClassNet's outputs, which is all that is kept of it."""
     with done.holding(done.split(tf.constant(weights))):
         scores = done.model.get_layer(CLASS_LAYER).class_net().numpy()

@@ -11,7 +11,8 @@ from fedocr.data.synth.source import GeneratedLines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.extraction import CORE_HEIGHT, CORE_WIDTH
 from fedocr.runtime.recognizer import turn
-from fedocr.tasks.text.device.batches import NO_TEXT_CHANCE, Batch
+from fedocr.training.batches import NO_TEXT_CHANCE
+from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
 
 LEAST_CORE = (4, 8)

@@ -3,21 +3,29 @@ each character. It learns from pixel masks on the server, and through CTC on the
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from fedocr.core.errors import UserError
+from fedocr.core.progress import progress
 from fedocr.core.spec import ModelSpec, Role, Task, Tensor
+from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.backend import keras, tf
 from fedocr.models.binary_layers import NormalizedConv, unpool
+from fedocr.models.corrector import with_corrector
 from fedocr.models.family import Family, ReadGraph, Stage, image_input, line_width
 from fedocr.models.layers import Clock
 from fedocr.models.losses import ctc_loss
+from fedocr.models.masks import mask_batches
 from fedocr.runtime.bits.plan import blocks_of, objection
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.training.objective import Batch
+from fedocr.training.settings import LocalSettings
 
 CHARACTER_WEIGHT = 4.0
 """A character's pixel counts this many background pixels, which far outnumber it."""
-LEAST_WARM_STEPS = 4000
+LEAST_WARM_STEPS, CORRECTOR_STEPS = 4000, 1000
 HANDICAP = 4.0
 """Under CTC, characters must beat the background by this many logits. Plain CTC wears each one's
 salience down to a faint column, which makes a poor box and often breaks in two.
@@ -25,6 +33,8 @@ salience down to a faint column, which makes a poor box and often breaks in two.
 
 
 class SqueezedText(Family):
+    learns_from_masks = True
+
     def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
         if options["mask"] not in ("core", "ink") or not 0 < options["threshold"] < 1:
             raise UserError("'mask' is 'core' or 'ink', and 'threshold' lies between 0 and 1.")
@@ -72,6 +82,21 @@ class SqueezedText(Family):
     def warm_steps(self, spec: ModelSpec, usual: int) -> int:
         """Binary weights settle slowly, but these batches are small."""
         return max(usual * 6 // 5, LEAST_WARM_STEPS)
+
+    def generated_batches(self, source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+        return mask_batches(source, settings)
+
+    def corrector_steps(self, has_words: bool) -> int:
+        return CORRECTOR_STEPS * (3 if has_words else 1)
+
+    def with_corrector(
+        self, model: ModelFile, source: GeneratedLines, steps: int, seed: int
+    ) -> ModelFile:
+        with progress("corrector", steps) as advance:
+            return with_corrector(model, source, steps, seed, advance)
+
+    def precision(self, spec: ModelSpec) -> str:
+        return "binary" if spec.options["binary"] else "float32"
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         return ctc_loss(logits, targets)

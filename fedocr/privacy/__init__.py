@@ -1,1 +1,1 @@
-"""Differential privacy, secure aggregation, and what a site lets leave."""
+"""The mathematics of differential privacy: clipping, noise, accounting and the ledger."""

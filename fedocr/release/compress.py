@@ -9,6 +9,7 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
@@ -24,7 +25,7 @@ BINARY_IS_DENSE = "a binary weight has no zero, so binary weights cannot be prun
 
 
 def generated_lines(spec: ModelSpec, count: int, seed: int, fonts: Sequence[Path] = ()) -> Lines:
-    source, rng = GeneratedLines(spec, fonts), np.random.default_rng([seed, 10])
+    source, rng = GeneratedLines(spec, fonts), random_stream(seed, Stream.RELEASE_LINES)
     return Lines.of((source.draw(rng) for _ in range(count)), spec.height)
 
 

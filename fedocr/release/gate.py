@@ -12,11 +12,16 @@ from fedocr.data.lines import Lines
 from fedocr.release.attack import Attacker, Example
 from fedocr.release.compress import CALIBRATION_LINES, compress, generated_lines
 from fedocr.release.measure import measure
-from fedocr.run.recipe import Recipe
+from fedocr.release.options import ReleaseOptions
 from fedocr.runtime.modelfile import ModelFile
 
 GENERATED_LINES, ATTACKED_LINES = 500, 128
 ONE_SHOT_SPARSITY = 0.5
+
+
+class GateOptions(ReleaseOptions):
+    seed: int = 0
+    fonts: list[Path] = []
 
 
 @dataclass(frozen=True)
@@ -25,16 +30,18 @@ class Release:
     examples: list[Example]
 
 
-def run_gate(model: ModelFile, recipe: Recipe, validation: Lines | None, folder: Path) -> Release:
+def run_gate(
+    model: ModelFile, options: GateOptions, validation: Lines | None, folder: Path
+) -> Release:
     """Files that pass go to `folder`. Without limits, only the trained-for one is built."""
-    lines = validation or generated_lines(model.spec, GENERATED_LINES, recipe.seed, recipe.fonts)
+    lines = validation or generated_lines(model.spec, GENERATED_LINES, options.seed, options.fonts)
     calibration = validation or generated_lines(
-        model.spec, CALIBRATION_LINES, recipe.seed + 1, recipe.fonts
+        model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
     )
     attacked = lines.sample(ATTACKED_LINES)
     rows: list[dict[str, Any]] = []
     with TemporaryDirectory(prefix="fedocr-") as scratch:
-        for name, (precision, sparsity) in _variants(model, recipe).items():
+        for name, (precision, sparsity) in _variants(model, options).items():
             note(f"Building the {name} variant.")
             path = Path(scratch, f"{name}.fedocr")
             try:
@@ -43,11 +50,11 @@ def run_gate(model: ModelFile, recipe: Recipe, validation: Lines | None, folder:
                 rows.append({"name": name, "failures": [str(error)]})
                 continue
             row: dict[str, Any] = {"name": name} | measure(path, lines)
-            if recipe.min_attack_accuracy is not None:
-                report = Attacker(ModelFile.load(path)).sweep(attacked, [recipe.attack_eps])
+            if options.min_attack_accuracy is not None:
+                report = Attacker(ModelFile.load(path)).sweep(attacked, [options.attack_eps])
                 row |= {"attack_accuracy": report.results[-1]["char_accuracy"]}
                 row |= {"warnings": report.warnings}
-            row["failures"] = failures(row, recipe)
+            row["failures"] = failures(row, options)
             rows.append(row)
             if row["failures"]:
                 (folder / path.name).unlink(missing_ok=True)
@@ -60,31 +67,31 @@ def run_gate(model: ModelFile, recipe: Recipe, validation: Lines | None, folder:
         "validation": "given" if validation else "generated",
         "variants": rows,
     }
-    if not recipe.has_limits:
+    if not options.has_limits:
         return Release(summary, [])
     shown = ModelFile.load(folder / f"{chosen}.fedocr") if chosen else model
-    sizes = sorted({min(recipe.attack_eps * factor, 1) for factor in (0.25, 0.5, 1, 2)})
+    sizes = sorted({min(options.attack_eps * factor, 1) for factor in (0.25, 0.5, 1, 2)})
     report = Attacker(shown, restarts=1).sweep(attacked, sizes)
     robustness = {"clean": report.clean, "results": report.results, "warnings": report.warnings}
     return Release(summary | {"attack": {"of": chosen or "float32"} | robustness}, report.examples)
 
 
-def _variants(model: ModelFile, recipe: Recipe) -> dict[str, tuple[str, float]]:
+def _variants(model: ModelFile, options: GateOptions) -> dict[str, tuple[str, float]]:
     if model.precision == "binary":
         return {"binary": ("binary", 0.0)}
-    if not recipe.has_limits:
-        return {recipe.need("quantize"): (recipe.need("quantize"), 0.0)}
+    if not options.has_limits:
+        return {precision: (precision, 0.0) for precision in filter(None, [options.quantize])}
     variants = {precision: (precision, 0.0) for precision in ("float32", "float16", "int8")}
-    if not recipe.prune:
+    if not options.prune:
         variants["binary"] = ("binary", 0.0)
-    if recipe.prune < ONE_SHOT_SPARSITY and recipe.quantize != "binary":
+    if options.prune < ONE_SHOT_SPARSITY and options.quantize != "binary":
         variants["int8-pruned"] = ("int8", ONE_SHOT_SPARSITY)
     return variants
 
 
-def failures(row: dict[str, Any], recipe: Recipe) -> list[str]:
-    floors = {"line_accuracy": recipe.min_accuracy, "attack_accuracy": recipe.min_attack_accuracy}
-    ceilings = {"bytes": recipe.max_bytes, "latency_ms": recipe.max_latency_ms}
+def failures(row: dict[str, Any], options: GateOptions) -> list[str]:
+    floors = {"line_accuracy": options.min_accuracy, "attack_accuracy": options.min_attack_accuracy}
+    ceilings = {"bytes": options.max_bytes, "latency_ms": options.max_latency_ms}
     return [
         f"{name} {row[name]:.4g} is under {limit:g}"
         for name, limit in floors.items()

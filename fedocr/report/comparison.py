@@ -1,19 +1,13 @@
 """Finished runs side by side: those that differ only in their seed share a row."""
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
-from fedocr.core.documents import check_format, read_document
-from fedocr.core.errors import UserError
-from fedocr.core.files import holds, together, write_atomic, write_json
 from fedocr.core.terminal import note, printable
-from fedocr.run.options import PLACEMENT
-from fedocr.run.recipe import Recipe
 
 FORMAT = 1
 FILES = ("comparison.json", "comparison.txt", "comparison.png")
@@ -35,28 +29,6 @@ class FinishedRun:
     measures: dict[str, float | None]
     curve: dict[int, float]
     """Line accuracy by round."""
-
-    @classmethod
-    def load(cls, path: Path) -> "FinishedRun":
-        if not (file := path / "summary.json").is_file():
-            cure = "Finish it with --resume." if (path / "recipe.toml").exists() else ""
-            raise UserError(f"{path} is not a finished run: it has no summary.json. {cure}".strip())
-        settings = read_document(Recipe, path / "recipe.toml").model_dump(mode="json")
-        given = path / "given.toml"
-        names = read_document(Recipe, given).model_fields_set if given.exists() else set(settings)
-        try:
-            summary = json.loads(file.read_bytes())
-            check_format(file, summary["format"])
-            found = summary | (summary["test"] or {})
-            measures = {m: None if found.get(m) is None else float(found[m]) for m in MEASURES}
-            file, curve = path / "rounds.jsonl", {}
-            for record in map(json.loads, file.read_bytes().splitlines()):
-                score = record.get("test", {}).get("line_accuracy", record.get("held_out_accuracy"))
-                if score is not None:
-                    curve[int(record["round"])] = float(score)
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise UserError(f"{file} is damaged ({error!r}).") from error
-        return cls(path, settings, names, measures, curve)
 
 
 @dataclass(frozen=True)
@@ -82,7 +54,7 @@ class Comparison:
 
     @classmethod
     def of(cls, runs: Sequence[FinishedRun]) -> "Comparison":
-        given = set().union(*(run.given for run in runs)) - PLACEMENT - {"seed"}
+        given = set().union(*(run.given for run in runs)) - {"seed"}
         names = [
             name
             for name, first in runs[0].settings.items()
@@ -113,28 +85,6 @@ class Comparison:
             lines.append([*map(_shown, row.settings.values()), str(len(row.runs)), *figures])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)
-
-    def save(self, folder: Path) -> None:
-        from fedocr.report.comparison_plot import comparison_plot
-
-        data, table, plot = (folder / name for name in FILES)
-        with together():
-            write_atomic(plot, comparison_plot(self))
-            write_atomic(table, self.table())
-            write_json(data, {"format": FORMAT, "rows": self.to_json()})
-
-
-def is_saved_in(folder: Path) -> bool:
-    return holds(folder / FILES[0], re.compile(rb'{\n  "format": \d+,\n  "rows": \[').match)
-
-
-def finished_runs(paths: Sequence[Path]) -> list[FinishedRun]:
-    """A sweep's folder stands for its finished runs. A run that is named twice counts once."""
-    found: dict[Path, Path] = {}
-    for path in paths:
-        inner = sorted(summary.parent for summary in path.glob("sweep/*/summary.json"))
-        found |= {run.resolve(): run for run in inner or [path]}
-    return [FinishedRun.load(path) for path in found.values()]
 
 
 def _shown(value: Any) -> str:

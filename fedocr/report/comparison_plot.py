@@ -1,21 +1,17 @@
 """The picture of a comparison: final scores on the left, learning curves on the right."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from fedocr.report.comparison import Comparison
 from fedocr.report.plots import to_png
-
-if TYPE_CHECKING:
-    from fedocr.report.comparison import Comparison
 
 LONGEST_TITLE, MAX_INCHES = 60, 60
 
 
-def comparison_plot(comparison: "Comparison") -> bytes:
+def comparison_plot(comparison: Comparison) -> bytes:
     rows = comparison.rows
     figure = Figure((11, min(max(1.2 + 0.3 * len(rows), 3.6), MAX_INCHES)), layout="constrained")
     scores, curves = figure.subplots(1, 2)

@@ -14,7 +14,6 @@ from fedocr.data.lines import Lines
 from fedocr.data.saving import png
 from fedocr.release.attack import Example
 from fedocr.report import plots, release_plots
-from fedocr.run.recipe import Recipe
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
 from fedocr.runtime.reading import Reading
 
@@ -23,7 +22,9 @@ MISREADS_SHOWN = 48
 
 @dataclass(frozen=True)
 class ReportData:
-    recipe: Recipe
+    recipe: str
+    """As TOML."""
+    strategy: str | None
     summary: dict[str, Any]
     history: plots.History
     split: plots.SplitView | None

@@ -12,14 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from fedocr.core.sample import Sample
 from fedocr.core.terminal import printable
-from fedocr.simulation.splits import Split, character_counts, label_skew
+from fedocr.training.records import RoundRecord
 
 BLUE, ORANGE, GREY = "#2563eb", "#ea580c", "#6b7280"
 MAX_CHARACTERS, MAX_NAMES = 48, 30
 """More than these cannot be told apart on an axis."""
-History = Sequence[dict[str, Any]]
+History = Sequence[RoundRecord]
 
 
 @dataclass(frozen=True)
@@ -31,12 +30,6 @@ class SplitView:
     counts: np.ndarray
     """[clients, characters], for the commonest characters."""
     skew: float
-
-    @classmethod
-    def of(cls, samples: Sequence[Sample], split: Split) -> "SplitView":
-        skew = label_skew(character_counts(samples, split, 1000)[1])
-        shown = character_counts(samples, split, MAX_CHARACTERS)
-        return cls(split.kind, split.names, [len(part) for part in split.parts], *shown, skew)
 
     def commonest(self, client: int) -> str:
         counts = self.counts[client]

@@ -18,8 +18,8 @@ from fedocr.privacy.ledger import FILE_NAME as LEDGER
 from fedocr.report.comparison import FILES as COMPARISON_FILES
 from fedocr.run.earlier import RESULTS, VARIANTS, run_files
 from fedocr.run.options import PLACEMENT
-from fedocr.run.recipe import Recipe, load_recipe
-from fedocr.run.state import RunState
+from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe, load_recipe
+from fedocr.training.state import RunState
 
 MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines"}
 SETTINGS = ("given.toml", "recipe.toml")
@@ -187,7 +187,7 @@ def _remove_unless_begun(folder: RunFolder) -> None:
 
 
 def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
-    stored = load_recipe(folder.recipe_path, {})
+    stored = load_recipe(folder.recipe_path, {}).with_defaults(**RELEASED_DEFAULTS)
     for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
         was, wanted = getattr(stored, name), getattr(asked, name)
         if isinstance(wanted, dict) and name != "sweep":  # Defaults may have added entries.

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.core.errors import RunError
+from fedocr.core.errors import RunError, StopTraining
 from fedocr.core.progress import progress
 from fedocr.core.terminal import note
 from fedocr.release.pruning import mask_for_round
 from fedocr.run.job import Job
 from fedocr.run.start import starting_state
-from fedocr.run.state import RunState
-from fedocr.runtime.metrics import accuracies
-from fedocr.tasks.text.device.evaluation import read_lines
+from fedocr.training.records import RoundRecord, line_accuracy
+from fedocr.training.state import RunState
 
-PlayRound = Callable[[RunState], tuple[RunState, dict[str, Any]]]
+PlayRound = Callable[[RunState], tuple[RunState, RoundRecord]]
 """From a state to the next one, and the round's record for `rounds.jsonl`."""
 
 CURVE_POINTS, CURVE_LINES = 40, 500
@@ -26,12 +25,8 @@ PATIENCE = 10
 """Rounds in a row without a quorum that end a run."""
 
 
-class StopTraining(Exception):
-    """Raised by a round to end the run early, with the model as it stands."""
-
-
 def run_rounds(job: Job, play: PlayRound) -> RunState:
-    state, rounds, status = starting_state(job), job.recipe.need("rounds"), ""
+    state, rounds, status = starting_state(job), job.plan.schedule.rounds, ""
     with progress("round", rounds, state.round) as advance:
         while state.round < rounds:
             began, number = time.monotonic(), state.round + 1
@@ -42,15 +37,16 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
                 break
             if not np.isfinite(state.weights).all():
                 raise RunError(f"training diverged in round {number}. Lower the learning rate.")
-            if job.test and job.is_due(number, CURVE_POINTS):
+            if job.test and job.plan.schedule.is_due(number, CURVE_POINTS):
                 record["test"] = _curve_point(job, state)
             if state.mask is not None:
                 record["sparsity"] = float(1 - state.mask.mean())
-            record = {"round": number, "seconds": round(time.monotonic() - began, 3), **record}
+            timed: RoundRecord = {"round": number, "seconds": round(time.monotonic() - began, 3)}
+            record = timed | record
             state = replace(state, history=(*state.history, record))
             _note_trouble(state, rounds)
             job.folder.save_state(state)
-            accuracy = record.get("test", {}).get("line_accuracy", record.get("held_out_accuracy"))
+            accuracy = line_accuracy(record)
             status = status if accuracy is None else f"line accuracy {accuracy:.1%}"
             advance(status)
     return state
@@ -59,14 +55,14 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
 def _curve_point(job: Job, state: RunState) -> dict[str, Any]:
     assert job.test
     lines, weights = job.test.sample(CURVE_LINES), job.reading_weights(state.weights)
-    return accuracies(lines.texts, read_lines(job.network, weights, lines))
+    return job.task.objective.test_scores(job.network, weights, lines)
 
 
 def _pruned(job: Job, state: RunState, number: int) -> RunState:
     """The server sets the mask that the round trains under."""
-    if not (final := job.recipe.prune):
+    if not (final := job.plan.recipe.prune):
         return state
-    mask = mask_for_round(state.weights, job.keras.layout, final, number, job.recipe.need("rounds"))
+    mask = mask_for_round(state.weights, job.layout, final, number, job.plan.schedule.rounds)
     return replace(state, weights=np.where(mask, state.weights, 0), mask=mask)
 
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from fedocr.core.options import Options, option
+from fedocr.federation.steps.options import StepOptions
 
 PLACEMENT = {"workers", "engine", "ray_address"}
 """Settings that say where a run works, and do not change its result."""
@@ -59,17 +60,13 @@ class TrainingOptions(Options):
         return dict.fromkeys(NAMES, chances["others"]) | named
 
 
-class RoundOptions(Options):
+class RoundOptions(StepOptions):
     strategy: str | None = option(None, "How the server combines the updates.")
     server_learning_rate: float | None = option(None, "The server optimizer's rate.", gt=0, le=100)
     server_momentum: float | None = option(None, "For fedavgm.", ge=0, lt=1)
     proximal_mu: float | None = option(None, "For fedprox.", ge=0, le=1000)
     clients_per_round: int | None = option(None, "Clients sampled for each round.", ge=1)
     quorum: int | None = option(None, "The fewest valid updates that make a round count.", ge=1)
-    compression: Literal["none", "int8", "topk", "sign"] = option(
-        "none", "Send 4, 25 or 30 times fewer bytes up."
-    )
-    topk_share: float | None = option(None, "The share of an update that topk sends.", gt=0, le=1)
 
 
 class SplitOptions(Options):
@@ -85,3 +82,36 @@ class SimulationOptions(Options):
     baselines: bool = option(False, "Also train centrally, and each client alone.")
     engine: Literal["local", "ray"] = option("local", "Where the simulated clients run.")
     ray_address: str | None = option(None, "HOST:PORT of a running Ray cluster's head.")
+
+
+class AdversaryOptions(Options):
+    """For simulations only."""
+
+    dp_seeded_noise: bool = option(
+        False, "Draw noise and sampling from --seed: repeatable, and so not private."
+    )
+    faulty_clients: int = option(0, "How many clients have the --fault.", ge=0)
+    fault: Literal["flip", "scale", "labels", "nan", "straggle"] | None = option(
+        None, "What faulty clients do. By default they flip and scale their updates."
+    )
+    fault_scale: float | None = option(None, "For flip and scale. 10 by default.", gt=0, le=1e6)
+    leakage_check: bool = option(
+        False, "Leave a quarter of the clients out, and try to tell them from those who trained."
+    )
+
+
+class PrivacyOptions(Options):
+    """For simulated and real federations."""
+
+    dp_delta: float | None = option(None, "The delta. 1e-5 by default.", ge=1e-12, lt=1)
+    dp_budget: float | None = option(
+        None, "The epsilon of all the ledger's runs together. By default the first run's.", gt=0
+    )
+    dp_ledger: Path | None = option(None, "A ledger to share with other runs on these clients.")
+    dp_clip_quantile: float | None = option(
+        None, "Adapt the clip norm privately, until this share of updates fits.", gt=0, lt=1
+    )
+    dp_step: float | None = option(
+        None, "How far round 1 moves the weights if all clients agree.", gt=0, le=100
+    )
+    tolerate: int | None = option(None, "Bad clients in a round, for a robust strategy.", ge=0)

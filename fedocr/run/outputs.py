@@ -7,25 +7,37 @@ import numpy as np
 from fedocr.core.errors import RunError
 from fedocr.core.files import write_atomic, write_json
 from fedocr.core.preprocess import standardize_batch, to_pixels
-from fedocr.core.progress import progress
+from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
-from fedocr.models.corrector import with_corrector
 from fedocr.models.export import export_model
-from fedocr.release.gate import run_gate
+from fedocr.release.gate import GateOptions, run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
 from fedocr.run.job import Job
-from fedocr.run.state import RunState
 from fedocr.runtime.metrics import score
 from fedocr.runtime.recognizer import Recognizer
+from fedocr.tasks.text.server.task import TextTask
+from fedocr.training.state import RunState
 
 SUMMARY_FORMAT = 1
 CHECKED_LINES = 64
 
 
+def prepare_outputs(job: Job[TextTask]) -> Lines | None:
+    """Try now what the end of the run needs. Gives the operator's lines for the release gate."""
+    recipe = job.plan.recipe
+    if recipe.corrector_steps or ((recipe.has_limits or recipe.quantize) and not recipe.validation):
+        _ = job.task.generated
+    if not recipe.validation:
+        return None
+    samples = read_labels(recipe.validation, recipe.encoding, part="test")
+    return Lines.load(samples, job.task.spec, recipe.skip_bad)
+
+
 def write_outputs(
-    job: Job,
+    job: Job[TextTask],
     state: RunState,
+    validation: Lines | None,
     *,
     held_out: Lines | None = None,
     checked_on: Lines | None = None,
@@ -36,19 +48,18 @@ def write_outputs(
 
     Without a test set the score is on `held_out`, whose lines stay out of the report.
     """
-    path = job.folder.path / "model.fedocr"
+    path, recipe, task = job.folder.path / "model.fedocr", job.plan.recipe, job.task
     inputs = _inputs_to_check(job, checked_on or job.test)
-    model = export_model(job.keras, job.reading_weights(state.weights), job.graphs, inputs)
-    if steps := job.recipe.corrector_steps:
-        with progress("corrector", steps) as advance:
-            model = with_corrector(model, job.generated, steps, job.recipe.seed, advance)
+    model = export_model(task.keras, job.reading_weights(state.weights), job.graphs, inputs)
+    if steps := job.plan.server.corrector_steps:
+        model = task.family.with_corrector(model, task.generated, steps, task.seed)
     model.save(path)
     recognizer, scored = Recognizer.load(path), job.test or held_out
     readings = [recognizer.read_line(line) for line in scored or ()]
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
-        "model": job.spec.model,
-        "parameters": job.keras.layout.size,
+        "model": task.spec.model,
+        "parameters": job.layout.size,
         "sparsity": recognizer.model.sparsity(),
         "model_bytes": path.stat().st_size,
         "rounds": state.round,
@@ -59,10 +70,21 @@ def write_outputs(
         "epsilon": None,
     } | (extra or {})
     examples = []
-    if job.recipe.has_limits or job.recipe.quantize:
-        release = run_gate(recognizer.model, job.recipe, job.validation, path.with_name("release"))
+    if recipe.has_limits or recipe.quantize:
+        release = run_gate(
+            recognizer.model, GateOptions.taken_from(recipe), validation, path.with_name("release")
+        )
         summary["release"], examples = release.summary, release.examples
-    report = ReportData(job.recipe, summary, state.history, split, job.test, readings, examples)
+    report = ReportData(
+        recipe.to_toml(),
+        recipe.strategy,
+        summary,
+        state.history,
+        split,
+        job.test,
+        readings,
+        examples,
+    )
     job.folder.save_history(state)
     write_atomic(job.folder.path / "report.html", render_report(report))
     write_json(job.folder.path / "summary.json", summary)
@@ -76,11 +98,11 @@ def write_outputs(
     return summary
 
 
-def _inputs_to_check(job: Job, lines: Lines | None) -> np.ndarray:
+def _inputs_to_check(job: Job[TextTask], lines: Lines | None) -> np.ndarray:
     """Real lines where the server has any, and else generated ones."""
     rng = np.random.default_rng(0)
     if lines:
         chosen = list(lines.sample(CHECKED_LINES))
     else:
-        chosen = [job.generated.draw(rng)[0] for _ in range(CHECKED_LINES)]
-    return standardize_batch(np.stack([to_pixels(line, job.spec) for line in chosen]))
+        chosen = [job.task.generated.draw(rng)[0] for _ in range(CHECKED_LINES)]
+    return standardize_batch(np.stack([to_pixels(line, job.task.spec) for line in chosen]))

@@ -2,18 +2,19 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError, field_validator
 
 from fedocr.core.documents import read_document, to_toml
 from fedocr.core.errors import UserError
 from fedocr.data.options import Stickers
-from fedocr.federation.steps import options as privacy
 from fedocr.release.options import ReleaseOptions
 from fedocr.run.options import (
     PLACEMENT,
+    AdversaryOptions,
     DataOptions,
+    PrivacyOptions,
     RoundOptions,
     SimulationOptions,
     SplitOptions,
@@ -21,18 +22,26 @@ from fedocr.run.options import (
 )
 
 MAX_SWEEP = 1000
+RELEASED_DEFAULTS: dict[str, Any] = {}
+"""Settings that fedocr 0.1 lacks, with the values that train as it did. They fill in a recipe that
+it stored, and the run of a server that has such devices.
+"""
 
 
 class Recipe(
     ReleaseOptions,
-    privacy.AdversaryOptions,
-    privacy.PrivacyOptions,
+    AdversaryOptions,
+    PrivacyOptions,
     SimulationOptions,
     SplitOptions,
     RoundOptions,
     TrainingOptions,
     DataOptions,
 ):
+    task: Literal["signature"] | None = None
+    """Set by the command that trains something else than a recognizer."""
+    from_python: list[Literal["data", "test", "split", "strategy"]] | None = None
+    """The settings that were given as Python objects, which a resumed run needs again."""
     stickers: Stickers | None = None
     sweep: dict[str, list[Any]] | None = None
     """Settings with several values. There is one run for each combination."""
@@ -44,7 +53,7 @@ class Recipe(
         if math.prod(map(len, axes.values())) > MAX_SWEEP:
             raise ValueError(f"a sweep may have at most {MAX_SWEEP} runs")
         for name, values in axes.items():
-            if name not in cls.model_fields.keys() - PLACEMENT - {"sweep"}:
+            if name not in cls.model_fields.keys() - PLACEMENT - {"sweep", "task", "from_python"}:
                 raise ValueError(
                     f"each key must be a setting that changes the result; {name} is not"
                 )
@@ -61,12 +70,6 @@ class Recipe(
         """Fill in those of the settings that are still open."""
         still_open = {key: value for key, value in values.items() if getattr(self, key) is None}
         return self.model_copy(update=still_open)
-
-    def need(self, name: str) -> Any:
-        """A setting that the defaults have filled in by now."""
-        value = getattr(self, name)
-        assert value is not None, name
-        return value
 
     def to_toml(self) -> str:
         return to_toml(self)

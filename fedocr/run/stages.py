@@ -8,37 +8,43 @@ import numpy as np
 from fedocr.core.preprocess import standardize_batch
 from fedocr.core.progress import progress
 from fedocr.core.terminal import note
+from fedocr.core.threads import prefetched
 from fedocr.models.family import CLOCK, Stage
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.job import Job
-from fedocr.run.state import RunState, StageState
 from fedocr.runtime.network import Network
-from fedocr.tasks.text.device.generated import generated_batches, has_masks, prefetched, rate_at
 from fedocr.training.local import Learner
+from fedocr.training.schedule import rate_at
 from fedocr.training.settings import LocalSettings
+from fedocr.training.state import RunState, StageState
 
 RATES = {"muon": 0.005, "adam": 0.003}
 
 
 def warm_start(job: Job, state: RunState) -> RunState:
     """From the stage and step at which `state` stands. A checkpoint follows each stretch."""
-    stages = job.keras.family.stages(job.spec, is_fresh=job.init is None)
-    done, weights = job.keras, state.weights
+    stages = job.task.family.stages(job.task.spec, is_fresh=job.init is None)
+    done, weights = job.task.keras, state.weights
     assert state.stage
     at = state.stage
     for index in range(at.index, len(stages)):
         stage = stages[index]
-        network = job.keras if stage.spec == job.spec else KerasNetwork(stage.spec, job.recipe.seed)
+        network = (
+            job.task.keras
+            if stage.spec == job.task.spec
+            else KerasNetwork(stage.spec, job.task.seed)
+        )
         if index > at.index or not at.step:
             weights, at = _handed_over(job, done, weights, network, index > 0), StageState(index)
             if not index and job.init is None:
-                guessed = network.family.first_guess(stage.spec, job.generated)
+                guessed = job.task.first_guess(stage.spec)
                 weights = _by_name(network, network.layout.named(weights) | guessed)
-        trainer = job.network if network is job.keras and not has_masks(job.spec) else network
+        is_usual = network is job.task.keras and not network.family.learns_from_masks
+        trainer = job.network if is_usual else network
         for weights, at in _train(job, stage, trainer, weights, at):  # noqa: B020
             job.folder.save_state(replace(state, weights=weights, stage=at))
         done = network
-    weights = _handed_over(job, done, weights, job.keras, is_trained=True)
+    weights = _handed_over(job, done, weights, job.task.keras, is_trained=True)
     return RunState(state.fingerprint, weights, weights)
 
 
@@ -49,16 +55,16 @@ def _train(
     learner, steps = Learner(network, weights, settings), settings.steps
     learner.optimizer.restore(at.optimizer, at.step)
     clock = network.layout.named(learner.weights).get(CLOCK, np.zeros(1))
-    source, stretch = job.generated.for_spec(stage.spec), stage.checkpoint_steps or steps
+    stretch = stage.checkpoint_steps or steps
     if at.step:
         note(f"Resuming the stage '{stage.name}' after step {at.step}.")
     with progress(stage.name, steps, at.step) as advance:
         for first in range(at.step, steps, stretch):
             # Each stretch has a random stream of its own, so that a resumed run matches.
-            seed = job.recipe.seed + 2**32 * (first + 2**24 * at.index)
+            seed = job.task.seed + 2**32 * (first + 2**24 * at.index)
             part = settings.model_copy(update={"steps": min(stretch, steps - first), "seed": seed})
             hardness = (first + part.steps / 2) / (stage.easing * steps) if stage.easing else 1
-            lines = prefetched(generated_batches(source, part, hardness))
+            lines = prefetched(job.task.generated_batches(stage.spec, part, hardness))
             for step, batch in enumerate(lines, first + 1):
                 clock[:] = step / steps
                 loss = learner.step(batch, rate_at(step / (steps + 1), stage.final_rate))
@@ -67,14 +73,14 @@ def _train(
 
 
 def _settings(job: Job, stage: Stage) -> LocalSettings:
-    optimizer = "muon" if job.recipe.optimizer == "muon" else "adam"
+    optimizer = "muon" if job.plan.schedule.local.optimizer == "muon" else "adam"
     return LocalSettings(
-        steps=max(round(stage.share * job.recipe.need("warm_start_steps")), 1),
+        steps=max(round(stage.share * job.plan.server.warm_start_steps), 1),
         batch_size=stage.batch_size,
         optimizer=optimizer,  # type: ignore[arg-type]
         learning_rate=stage.rate * RATES[optimizer],
-        weight_decay=job.recipe.need("weight_decay"),
-        seed=job.recipe.seed,
+        weight_decay=job.plan.schedule.local.weight_decay,
+        seed=job.task.seed,
     )
 
 
@@ -86,8 +92,8 @@ def _handed_over(
         return weights
     known = done.layout.named(weights)
     if is_trained:
-        endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=job.recipe.seed)
-        lines = generated_batches(job.generated.for_spec(done.spec), endless, hardness=0.5)
+        endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=job.task.seed)
+        lines = job.task.generated_batches(done.spec, endless, hardness=0.5)
         batches = ((standardize_batch(pixels), targets) for pixels, targets in lines)
         known |= done.family.hand_over(coming.spec, done, weights, batches)
     return _by_name(coming, known)

@@ -9,15 +9,19 @@ import numpy as np
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec
 from fedocr.core.terminal import note
-from fedocr.federation.steps.options import AdversaryOptions, PrivacyOptions
-from fedocr.models.codebook import grown
 from fedocr.models.family import CLASS_LAYER
 from fedocr.run.job import Job
-from fedocr.run.options import DataOptions, RoundOptions, SimulationOptions, SplitOptions
+from fedocr.run.options import (
+    AdversaryOptions,
+    DataOptions,
+    PrivacyOptions,
+    RoundOptions,
+    SimulationOptions,
+    SplitOptions,
+)
 from fedocr.run.stages import warm_start
-from fedocr.run.state import RunState, StageState
-from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.training.state import RunState, StageState
 
 _GROUPS = (
     DataOptions,
@@ -46,7 +50,7 @@ def fingerprint_of(spec: ModelSpec, data_digest: str) -> str:
 
 
 def starting_state(job: Job) -> RunState:
-    fingerprint = fingerprint_of(job.spec, job.data_digest)
+    fingerprint = fingerprint_of(job.task.spec, job.data_digest)
     if state := job.folder.load_state():
         if state.fingerprint != fingerprint:
             raise UserError(
@@ -58,8 +62,8 @@ def starting_state(job: Job) -> RunState:
                 note(f"Resuming after round {state.round}.")
             return state
     else:
-        weights = _inherited(job, job.init) if job.init else job.keras.initial_weights
-        stage = StageState() if job.recipe.warm_start_steps else None
+        weights = _inherited(job, job.init) if job.init else job.task.keras.initial_weights
+        stage = StageState() if job.plan.server.warm_start_steps else None
         state = RunState(fingerprint, weights, weights, stage=stage)
     if state.stage:
         state = warm_start(job, state)
@@ -75,24 +79,21 @@ class WarmStarts:
 
     def provide(self, job: Job) -> None:
         """Leave a new run with the checkpoint that its first round starts from."""
-        if not job.recipe.warm_start_steps or job.folder.load_state():
+        if not job.plan.server.warm_start_steps or job.folder.load_state():
             return
-        key = f"{job.spec}{job.recipe.model_dump_json(exclude=_ONLY_FOR_ROUNDS)}"
+        key = f"{job.task.spec}{job.plan.recipe.model_dump_json(exclude=_ONLY_FOR_ROUNDS)}"
         if (weights := dict(self._recent).get(key)) is None:
             self._recent.append((key, starting_state(job).weights))
         else:
             job.folder.save_state(
-                RunState(fingerprint_of(job.spec, job.data_digest), weights, weights)
+                RunState(fingerprint_of(job.task.spec, job.data_digest), weights, weights)
             )
 
 
 def _inherited(job: Job, init: ModelFile) -> np.ndarray:
     """The initial model's weights. Characters that are new to it get fresh ones."""
-    assert init.weights is not None
-    old = init.layout.named(init.weights)
-    if job.spec.classes != init.spec.classes and CODEBOOK in old:
-        old[CODEBOOK] = grown(old[CODEBOOK], init.spec.classes, job.spec.classes)
-    weights, layout = job.keras.initial_weights.copy(), job.keras.layout
+    old = job.task.family.inherited(init, job.task.spec)
+    weights, layout = job.task.keras.initial_weights.copy(), job.task.keras.layout
     for tensor, values in zip(layout.tensors, layout.split(weights), strict=True):
         source = old.get(tensor.name)
         if source is not None and source.shape == tensor.shape:
@@ -102,6 +103,15 @@ def _inherited(job: Job, init: ModelFile) -> np.ndarray:
             values[..., : source.shape[-1]] = source
         else:
             note(f"{tensor.name} starts afresh: the labels are longer than the initial model's.")
-    if added := job.spec.alphabet[len(init.spec.alphabet) :]:
+    if added := job.task.spec.alphabet[len(init.spec.alphabet) :]:
         note(f"The alphabet grows by {len(added)} characters: {added[:60]}")
     return weights
+
+
+def begin(job: Job, overwrite: bool, shared: WarmStarts | None = None) -> None:
+    """The first write to the run's folder, once its input is known to be good."""
+    if overwrite:
+        job.folder.clear()
+    job.folder.save_recipe(job.plan.recipe)
+    if shared is not None:
+        shared.provide(job)

@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 
 from fedocr.core.progress import progress
+from fedocr.core.threads import prefetched
 from fedocr.data.lines import Lines
 from fedocr.run.job import Job
-from fedocr.run.state import RunState
-from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.network import Network
-from fedocr.tasks.text.device.batches import batches, labelled_stream
-from fedocr.tasks.text.device.evaluation import read_lines
-from fedocr.tasks.text.device.generated import prefetched
 from fedocr.training.local import Learner
+from fedocr.training.records import RoundRecord
 from fedocr.training.settings import LocalSettings
+from fedocr.training.state import RunState
 
 BASELINE_ROUNDS, BASELINE_BATCH = 20, 32
 
 
-def central_round(job: Job, lines: Lines, state: RunState) -> tuple[RunState, dict[str, Any]]:
-    settings = job.local_settings(state.round + 1, 1)
+def central_round(job: Job, lines: Lines, state: RunState) -> tuple[RunState, RoundRecord]:
+    settings = job.plan.schedule.settings(state.round + 1, 1)
     weights, loss = _fit(job, job.network, state.weights, lines, settings, state.mask)
     return replace(state, weights=weights), {"counted": True, "loss": loss}
 
@@ -35,15 +33,10 @@ def _fit(
     settings: LocalSettings,
     mask: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
-    """With the lines at hand, rehearsal mixes generated ones into the batches."""
-    rng, share = np.random.default_rng(settings.seed), job.recipe.need("rehearsal")
-    count = settings.steps * settings.batch_size
-    generated = rng.random(count) < share
-    real = int(count - generated.sum())
-    labelled = labelled_stream(lines, real, network, job.reading_weights(weights), rng)
-    stream = (job.generated.draw(rng) if made else next(labelled) for made in generated)
+    reading, rehearsal = job.reading_weights(weights), job.plan.server.rehearsal
     learner = Learner(network, weights, settings, mask)
-    loss = learner.fit(prefetched(batches(stream, job.spec, settings, rng)))
+    batches = job.task.central_batches(lines, network, reading, settings, rehearsal)
+    loss = learner.fit(prefetched(batches))
     return learner.weights, loss
 
 
@@ -51,14 +44,14 @@ def baselines(
     job: Job, state: RunState, everyone: Lines, clients: dict[str, Lines], test: Lines
 ) -> dict[str, Any]:
     """From the federation's starting weights, and seeing as many lines as it did."""
-    each_visit = job.recipe.need("local_steps") * job.recipe.need("batch_size")
+    each_visit = job.plan.schedule.local.steps * job.plan.schedule.local.batch_size
     visits = Counter(name for record in state.history for name in record["participants"])
 
     def train_and_score(lines: Lines, budget: int, network: Network) -> dict[str, Any]:
         steps = -(-budget // BASELINE_BATCH)
         rounds, weights = min(BASELINE_ROUNDS, steps), state.start_weights
         for index in range(rounds):
-            settings = job.local_settings(
+            settings = job.plan.schedule.settings(
                 1 + index * state.round // rounds,
                 1 + index,
                 steps=(steps + index) // rounds,
@@ -66,7 +59,7 @@ def baselines(
                 proximal_mu=0.0,
             )
             weights, _ = _fit(job, network, weights, lines, settings)
-        return accuracies(test.texts, read_lines(network, job.reading_weights(weights), test))
+        return job.task.objective.test_scores(network, job.reading_weights(weights), test)
 
     with progress("baselines", 1 + len(clients)) as advance:
         budgets = [visits.total(), *(visits[name] for name in clients)]

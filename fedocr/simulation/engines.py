@@ -6,12 +6,17 @@ from contextlib import ExitStack, contextmanager
 
 from flwr.clientapp.typing import ClientAppCallable
 
+from fedocr.core.threads import worker_count
 from fedocr.data.lines import Lines
 from fedocr.federation.client import Site
-from fedocr.run.job import Job, worker_count
+from fedocr.federation.server.round import Round
+from fedocr.run.job import Job
+from fedocr.run.preflight import preflight
+from fedocr.run.start import WarmStarts, begin
 from fedocr.simulation.cluster.connection import ray_session
 from fedocr.simulation.faults import faulty_app, faulty_clients
-from fedocr.simulation.local_grid import LocalGrid, client_index
+from fedocr.simulation.local_grid import LocalGrid
+from fedocr.simulation.privacy import discard_own_ledger
 from fedocr.simulation.residuals import with_stored_residuals
 
 Clients = Mapping[str, tuple[Lines, Lines]]
@@ -19,34 +24,51 @@ Clients = Mapping[str, tuple[Lines, Lines]]
 
 
 @contextmanager
-def simulated_grid(job: Job, clients: Clients) -> Iterator[LocalGrid]:
-    """On the recipe's engine. The job learns the nodes' names."""
-    if job.recipe.engine == "local":
+def simulated_round(
+    job: Job, clients: Clients, overwrite: bool, shared: WarmStarts | None = None
+) -> Iterator[Round]:
+    """For any task. The run's folder is begun once the engine and the ledger have agreed."""
+    resuming = job.folder.recipe_path.exists() and not overwrite
+    with _engine_grid(job, clients) as grid:
+        preflight(job.plan, job.folder.path, resuming)
+        if not resuming:
+            discard_own_ledger(job.plan.recipe, job.folder.path)
+        begin(job, overwrite, shared)
+        yield job.round_on(grid)
+    job.folder.discard_residuals()
+
+
+@contextmanager
+def _engine_grid(job: Job, clients: Clients) -> Iterator[LocalGrid]:
+    """On the recipe's engine."""
+    if job.plan.recipe.engine == "local":
         yield local_grid(job, clients)
         return
     with ExitStack() as stack:
-        stack.enter_context(ray_session(job.recipe.ray_address, worker_count(job.recipe.workers)))
+        stack.enter_context(
+            ray_session(job.plan.recipe.ray_address, worker_count(job.plan.recipe.workers))
+        )
         from fedocr.simulation.cluster.engine import remote_app  # Ray must not load any earlier.
 
         waiters = ExitStack()  # They end after the actors that they may be waiting for.
         stack.callback(waiters.close)
-        faulty = faulty_clients(job.recipe, len(clients))
+        faulty = faulty_clients(job.plan.recipe, len(clients))
         app, workers = stack.enter_context(remote_app(job, list(clients.values()), faulty))
         yield _grid(job, clients, app, waiters.enter_context(ThreadPoolExecutor(workers)), workers)
 
 
 def local_grid(job: Job, clients: Clients) -> LocalGrid:
     lines, network = list(clients.values()), job.client_network
-    faulty = set(faulty_clients(job.recipe, len(clients)))
-    app = faulty_app(lambda index: Site(network, *lines[index]), job.recipe, faulty)
-    return _grid(job, clients, app, job.pool, worker_count(job.recipe.workers))
+    faulty = set(faulty_clients(job.plan.recipe, len(clients)))
+    app = faulty_app(
+        lambda index: Site(job.task.objective, network, *lines[index]), job.plan.recipe, faulty
+    )
+    return _grid(job, clients, app, job.pool, worker_count(job.plan.recipe.workers))
 
 
 def _grid(
     job: Job, clients: Clients, app: ClientAppCallable, pool: Executor, workers: int
 ) -> LocalGrid:
-    names = list(clients)
-    job.name_of = lambda node: names[client_index(node)]
-    if job.recipe.compression == "topk":
+    if job.plan.recipe.compression == "topk":
         app = with_stored_residuals(app, job.folder.residuals)
-    return LocalGrid(app, len(names), pool, workers)
+    return LocalGrid(app, len(clients), pool, workers, list(clients))

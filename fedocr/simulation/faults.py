@@ -8,7 +8,7 @@ from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 
-from fedocr.core.errors import UserError
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.data.lines import Lines
 from fedocr.federation.client import Site, make_client_app
 from fedocr.federation.steps.masking import messages
@@ -20,23 +20,8 @@ LATE_CHANCE = 0.5
 _SECURE_STEPS = (messages.KEYS, messages.SHARES, messages.MASKED, messages.UNMASK)
 
 
-def with_fault_defaults(recipe: Recipe, clients: int) -> Recipe:
-    if not recipe.faulty_clients:
-        if recipe.fault or recipe.fault_scale:
-            raise UserError("--fault and --fault-scale need a number of --faulty-clients.")
-        return recipe
-    if recipe.faulty_clients > clients:
-        raise UserError(f"--faulty-clients is {recipe.faulty_clients}, but only {clients} train.")
-    recipe = recipe.with_defaults(fault="flip")
-    if recipe.fault in ("flip", "scale"):
-        return recipe.with_defaults(fault_scale=10.0)
-    if recipe.fault_scale:
-        raise UserError(f"--fault-scale is for --fault flip or scale, not {recipe.fault}.")
-    return recipe
-
-
 def faulty_clients(recipe: Recipe, clients: int) -> list[int]:
-    order = np.random.default_rng([recipe.seed, 12]).permutation(clients)
+    order = random_stream(recipe.seed, Stream.FAULTY).permutation(clients)
     return sorted(order[: recipe.faulty_clients].tolist())
 
 
@@ -57,7 +42,7 @@ def _with_fault(site: Site, recipe: Recipe) -> Site:
         return site
     if recipe.fault == "labels":
         lines, alphabet = site.train, site.network.spec.alphabet
-        return replace(site, train=_Mislabelled(lines.store, lines.indices, lines.look, alphabet))
+        return replace(site, train=_Mislabelled(lines.store, lines.indices, lines.camera, alphabet))
     factor = np.float32((recipe.fault_scale or np.nan) * (-1 if recipe.fault == "flip" else 1))
     return replace(site, tamper=lambda update: replace(update, change=update.change * factor))
 
@@ -77,9 +62,7 @@ def simulated_faults(recipe: Recipe, faulty: Collection[int] = ()) -> list[Mod]:
     """Dropouts and stragglers. No time passes, so that the same seed gives the same weights."""
 
     def drop_out(message: Message, context: Context, inner: ClientAppCallable) -> Message:
-        rng = np.random.default_rng(
-            [recipe.seed, 9, int(message.metadata.group_id), context.node_id]
-        )
+        rng = random_stream(recipe.seed, Stream.DROPOUT, *_place(message, context))
         drops = rng.random() < recipe.dropout
         at = _SECURE_STEPS[rng.integers(4)] if recipe.secure_aggregation else "train"
         if drops and message.metadata.message_type == at:
@@ -87,11 +70,15 @@ def simulated_faults(recipe: Recipe, faulty: Collection[int] = ()) -> list[Mod]:
         return inner(message, context)
 
     def straggle(message: Message, context: Context, inner: ClientAppCallable) -> Message:
-        key = [recipe.seed, 13, int(message.metadata.group_id), context.node_id]
+        rng = random_stream(recipe.seed, Stream.STRAGGLERS, *_place(message, context))
         slow = message.metadata.message_type == "train" and client_index(context.node_id) in faulty
-        if slow and np.random.default_rng(key).random() < LATE_CHANCE:
+        if slow and rng.random() < LATE_CHANCE:
             return refusal(message, "no answer in time")
         return inner(message, context)
 
     wanted = ((drop_out, recipe.dropout), (straggle, recipe.fault == "straggle"))
     return [mod for mod, used in wanted if used]
+
+
+def _place(message: Message, context: Context) -> tuple[int, int]:
+    return int(message.metadata.group_id), context.node_id

@@ -8,19 +8,16 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.progress import progress
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.data.lines import Lines
-from fedocr.federation.server.round import federated_round
-from fedocr.federation.server.strategies import with_strategy_defaults
-from fedocr.federation.steps.options import PrivacyOptions
-from fedocr.privacy.mechanism import outsiders
-from fedocr.run.defaults import with_training_defaults
 from fedocr.run.job import Job
-from fedocr.run.options import RoundOptions
+from fedocr.run.options import PrivacyOptions, RoundOptions
+from fedocr.run.plan import Facts, Plan, resolve
 from fedocr.run.privacy.tuning import TUNED
 from fedocr.run.recipe import Recipe
-from fedocr.run.state import RunState
 from fedocr.simulation.engines import Clients, local_grid
 from fedocr.simulation.membership import chance_margin, membership
+from fedocr.training.state import RunState
 
 MIN_CLIENTS = 4
 
@@ -28,8 +25,8 @@ MIN_CLIENTS = 4
 def left_out(recipe: Recipe, names: Sequence[str]) -> list[str]:
     if recipe.leakage_check and len(names) < MIN_CLIENTS:
         raise UserError(f"--leakage-check needs at least {MIN_CLIENTS} clients. Raise --clients.")
-    order = np.random.default_rng([recipe.seed, 14]).permutation(len(names))
-    return [names[index] for index in order[: outsiders(recipe)]]
+    order = random_stream(recipe.seed, Stream.OUTSIDERS).permutation(len(names))
+    return [names[index] for index in order[: max(2, len(names) // 4) * recipe.leakage_check]]
 
 
 def check(job: Job, state: RunState, clients: Clients, others: Sequence[Lines]) -> dict[str, Any]:
@@ -40,7 +37,7 @@ def check(job: Job, state: RunState, clients: Clients, others: Sequence[Lines]) 
         trained = job.reading_weights(weights)
         return membership(job.network, state.start_weights, trained, members, others)
 
-    private = bool(job.recipe.dp_epsilon)
+    private = job.plan.is_private
     return {
         "members": len(members),
         "others": len(others),
@@ -52,23 +49,27 @@ def check(job: Job, state: RunState, clients: Clients, others: Sequence[Lines]) 
 
 def _without_dp(job: Job, private: RunState, clients: Clients) -> np.ndarray:
     """With the ordinary defaults, for as many lines as the private run saw."""
-    recipe = job.recipe
     opened = {*PrivacyOptions.model_fields, *RoundOptions.model_fields, *TUNED}
-    plain = recipe.model_copy(update={name: Recipe.model_fields[name].default for name in opened})
-    lines = sum(len(own) for own, _ in clients.values())
-    plain = with_training_defaults(with_strategy_defaults(plain), job.spec, lines, len(clients))
-    seen = private.round * _lines_a_round(recipe)
-    rounds = min(plain.need("rounds"), -(-seen // _lines_a_round(plain)))
-    twin = replace(job, recipe=plain.model_copy(update={"rounds": rounds}))
-    grid = local_grid(twin, clients)
+    reopened = {name: Recipe.model_fields[name].default for name in opened}
+    recipe = job.plan.recipe.model_copy(update=reopened | {"dp_seeded_noise": False})
+    facts = Facts(
+        job.task, job.folder.path, sum(len(own) for own, _ in clients.values()), len(clients)
+    )
+    plain, seen = resolve(recipe, facts), private.round * _lines_a_round(job.plan)
+    rounds = min(plain.schedule.rounds, -(-seen // _lines_a_round(plain)))
+    twin = replace(job, plan=resolve(recipe.model_copy(update={"rounds": rounds}), facts))
+    play = twin.round_on(local_grid(twin, clients)).play
     state = RunState("", private.start_weights, private.start_weights)
     with progress("leakage check, without noise: round", rounds) as advance:
         for _ in range(rounds):
-            state = federated_round(twin, grid, state)[0]
-            state = replace(state, history=(*state.history, {}))
+            state, record = play(state)
+            state = replace(state, history=(*state.history, record))
             advance("")
     return state.weights
 
 
-def _lines_a_round(recipe: Recipe) -> int:
-    return recipe.need("clients_per_round") * recipe.need("local_steps") * recipe.need("batch_size")
+def _lines_a_round(plan: Plan) -> int:
+    assert plan.rounds
+    return (
+        plan.rounds.clients_per_round * plan.schedule.local.steps * plan.schedule.local.batch_size
+    )

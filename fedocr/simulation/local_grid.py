@@ -1,7 +1,7 @@
 """A Flower Grid that hands each message to a thread of this process."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future
 from itertools import count
 
@@ -24,19 +24,23 @@ class LocalGrid(BaseGrid):
     """TensorFlow, LiteRT and OpenCV release the interpreter lock, so threads fill the cores."""
 
     def __init__(
-        self, app: ClientAppCallable, clients: int, pool: Executor, workers: int = 1
+        self,
+        app: ClientAppCallable,
+        clients: int,
+        pool: Executor,
+        workers: int = 1,
+        names: Sequence[str] = (),
     ) -> None:
         assume_identity(RUN_ID, SERVER_NODE)
         super().__init__(Run.create_empty(RUN_ID))
-        self._app, self._pool = app, pool
+        self._app, self._pool, self._names = app, pool, names
         self._nodes, self._window = range(FIRST_NODE, FIRST_NODE + clients), AHEAD * workers
         self._contexts: dict[int, Context] = {}
         self._pending: dict[str, Future[Message]] = {}
         self._ids = map(str, count())
 
-    @property
-    def server_context(self) -> Context:
-        return Context(RUN_ID, SERVER_NODE, {}, RecordDict(), {})
+    def name_of(self, node: int) -> str:
+        return self._names[client_index(node)]
 
     def get_node_ids(self) -> range:
         return self._nodes

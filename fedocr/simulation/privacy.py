@@ -2,23 +2,26 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fedocr.core.errors import UserError
 from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.privacy.ledger import FILE_NAME, Ledger
+from fedocr.run.plan import Plan
 from fedocr.run.recipe import Recipe
 from fedocr.simulation.inputs import Inputs
 
 
-def task_is_public(recipe: Recipe, inputs: Inputs, clients: Sequence[Lines]) -> bool:
+def task_is_public(
+    recipe: Recipe, inputs: Inputs, clients: Sequence[Lines], has_data: bool
+) -> bool:
     """A model's alphabet, lengths and width are released without noise. A real server is told them
     by its operator, but a simulation reads them off the labels, unless --init has fixed them.
     """
     if inputs.init:
-        old, new = inputs.init.spec, inputs.spec
+        old, new = inputs.init.spec, inputs.task.spec
         if (old.alphabet, old.min_length, old.max_length) != (
             new.alphabet,
             new.min_length,
@@ -29,12 +32,12 @@ def task_is_public(recipe: Recipe, inputs: Inputs, clients: Sequence[Lines]) -> 
                 "grew to fit them would reveal them whatever the noise. Give --init a model that "
                 "covers them, trained on public or generated lines, or leave those lines out."
             )
-        if not recipe.dp_ledger and recipe.need("init").with_name(FILE_NAME).exists():
+        if recipe.init and not recipe.dp_ledger and recipe.init.with_name(FILE_NAME).exists():
             note(
                 "warning: --init comes from a private run, and this run's epsilon leaves that one "
                 "out. If the clients are the same, name its ledger with --dp-ledger."
             )
-    if inputs.init or not recipe.data:
+    if inputs.init or not has_data:
         return True
     holders = Counter(char for lines in clients for char in set("".join(lines.texts)))
     rare = "".join(sorted(char for char, count in holders.items() if count == 1))
@@ -46,9 +49,11 @@ def task_is_public(recipe: Recipe, inputs: Inputs, clients: Sequence[Lines]) -> 
     return False
 
 
-def roster_digest(names: Sequence[str]) -> str:
-    """For the checkpoint. A digest of the lines would confirm any guess at a client's data."""
-    return hashlib.sha256(repr(list(names)).encode()).hexdigest()
+def data_digest(plan: Plan, lines: Lines, clients: Iterable[str] = ()) -> str:
+    """For the checkpoint. In a private run, one of the lines would confirm any guess at them."""
+    if plan.is_private:
+        return hashlib.sha256(repr(list(clients)).encode()).hexdigest()
+    return lines.store.digest.hexdigest()
 
 
 def discard_own_ledger(recipe: Recipe, folder: Path) -> None:

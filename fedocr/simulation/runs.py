@@ -1,6 +1,6 @@
 """`fedocr simulate` and `fedocr train`, from a recipe to a finished folder."""
 
-import shutil
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
@@ -10,44 +10,47 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.files import write_atomic
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.terminal import note
+from fedocr.core.threads import worker_pool
 from fedocr.data.lines import Lines
 from fedocr.data.saving import png
-from fedocr.federation.server.round import make_server_app
-from fedocr.federation.server.strategies import with_strategy_defaults
-from fedocr.report.plots import SplitView
-from fedocr.run.defaults import with_training_defaults
+from fedocr.federation.server.adapter import FlowerStrategy
 from fedocr.run.folder import RunFolder
-from fedocr.run.job import Job, worker_pool
+from fedocr.run.job import Job
 from fedocr.run.loop import run_rounds
-from fedocr.run.outputs import write_outputs
-from fedocr.run.privacy import integration as privacy
-from fedocr.run.privacy.defaults import check_combinations, with_privacy_defaults
+from fedocr.run.outputs import prepare_outputs, write_outputs
+from fedocr.run.plan import Facts, Plan, check_recipe, resolve
+from fedocr.run.privacy_summary import privacy_summary
 from fedocr.run.recipe import Recipe
-from fedocr.run.start import WarmStarts
+from fedocr.run.start import WarmStarts, begin
 from fedocr.simulation import leakage
-from fedocr.simulation import privacy as simulated
 from fedocr.simulation.central import baselines, central_round
-from fedocr.simulation.engines import simulated_grid
-from fedocr.simulation.faults import faulty_clients, with_fault_defaults
+from fedocr.simulation.engines import simulated_round
+from fedocr.simulation.faults import faulty_clients
+from fedocr.simulation.given import Given
 from fedocr.simulation.inputs import Inputs, load_inputs
-from fedocr.simulation.splits import Camera, Split, resolve_split, split_samples
+from fedocr.simulation.privacy import data_digest, task_is_public
+from fedocr.simulation.splits import Camera, Split, resolve_split, split_samples, split_view
+from fedocr.tasks.text.server.task import TextTask
 
 SAMPLE_IMAGES = 5
-LINES_GUESS = 100
-"""For each client. Under differential privacy, no default may follow from the true count."""
 
 
 def simulate_run(
-    recipe: Recipe, folder: RunFolder, overwrite: bool, shared: WarmStarts | None = None
+    recipe: Recipe,
+    folder: RunFolder,
+    overwrite: bool,
+    given: Given,
+    shared: WarmStarts | None = None,
 ) -> dict[str, Any]:
-    recipe, private = resolve_split(recipe), bool(recipe.dp_epsilon)
-    with_strategy_defaults(recipe)  # For its checks, which need not wait for the data.
-    check_combinations(recipe)
-    if private and "holdout" not in recipe.model_fields_set:
+    has_data = bool(recipe.data or given.data)
+    recipe = recipe if given.split else resolve_split(recipe, has_data)
+    check_recipe(recipe)
+    if recipe.dp_epsilon and "holdout" not in recipe.model_fields_set:
         recipe = recipe.model_copy(update={"holdout": 0.0})  # Their scores would be withheld.
-    inputs = load_inputs(recipe)
-    split = split_samples(inputs.lines.samples, recipe)
+    inputs = load_inputs(recipe, given)
+    split = split_samples(inputs.lines.samples, recipe, given.split)
     recipe = recipe.with_defaults(clients=len(split.parts))
     clients = dict(zip(split.names, _deal(inputs.lines, split, recipe), strict=True))
     outside = [clients.pop(name)[0] for name in leakage.left_out(recipe, split.names)]
@@ -56,30 +59,20 @@ def simulate_run(
     held_out = _joined(inputs.lines, [lines for _, lines in clients.values()])
     if recipe.baselines and not (inputs.test or held_out):
         raise UserError("--baselines needs lines to score on. Give --test, or raise --holdout.")
-    recipe = with_privacy_defaults(with_fault_defaults(recipe, len(clients)))
-    lines = LINES_GUESS * len(clients) if private else len(train)
-    recipe = with_training_defaults(recipe, inputs.spec, lines, len(clients))
-    public = not private or simulated.task_is_public(recipe, inputs, list(own.values()))
-    view = None if private else SplitView.of(inputs.lines.samples, split)
+    aggregator = None if given.strategy is None else FlowerStrategy(strategy=given.strategy)
+    plan = resolve(recipe, Facts(inputs.task, folder.path, len(train), len(clients), aggregator))
+    private = plan.is_private
+    public = not private or task_is_public(recipe, inputs, list(own.values()), has_data)
+    view = None if private else split_view(inputs.lines.samples, split)
     with worker_pool(recipe.workers) as pool:
-        job = _make_job(recipe, inputs, folder, pool)
+        job = _make_job(plan, inputs, folder, pool, clients)
+        validation = prepare_outputs(job)
         skew = f", label skew {view.skew:.2f}" if view else ""
         note(f"{len(clients)} clients, {split.kind} split{skew}")
-        resuming = folder.recipe_path.exists() and not overwrite
-        with simulated_grid(job, clients) as grid:
-            privacy.begin_run(recipe, folder.path, resuming)
-            if not resuming:
-                simulated.discard_own_ledger(recipe, folder.path)
-            if private:
-                job.data_digest = simulated.roster_digest(list(clients))
-            _begin(job, overwrite, shared)
-            make_server_app(lambda _: job)(grid, grid.server_context)
-        if recipe.compression == "topk":
-            shutil.rmtree(folder.residuals, ignore_errors=True)
-        state = folder.load_state()
-        assert state
+        with simulated_round(job, clients, overwrite, shared) as federation:
+            state = run_rounds(job, federation.play)
         extra: dict[str, Any] = {"clients": len(clients), "label_skew": view.skew if view else None}
-        extra |= privacy.summary(job, state)
+        extra |= privacy_summary(plan, state)
         extra["privacy"] |= {
             "simulated": True,
             "task_from_clients": not public,
@@ -89,54 +82,59 @@ def simulate_run(
             extra["faulty"] = [list(clients)[i] for i in faulty_clients(recipe, len(clients))]
         if recipe.baselines:
             extra["baselines"] = baselines(job, state, train, own, job.test or held_out)
-        if job.test and not recipe.data and not recipe.test:
+        if job.test and not (has_data or recipe.test or given.test):
             _save_samples(job.test, folder)
         if private and not job.test:
             note("Scores on the clients' own lines are withheld. For a score, give --test.")
         scored = None if private else held_out
-        return write_outputs(job, state, held_out=scored, checked_on=train, split=view, extra=extra)
+        return write_outputs(
+            job, state, validation, held_out=scored, checked_on=train, split=view, extra=extra
+        )
 
 
 def train_run(
-    recipe: Recipe, folder: RunFolder, overwrite: bool, shared: WarmStarts | None = None
+    recipe: Recipe,
+    folder: RunFolder,
+    overwrite: bool,
+    given: Given,
+    shared: WarmStarts | None = None,
 ) -> dict[str, Any]:
-    if recipe.data is None and not recipe.stickers:
+    if not (recipe.data or given.data or recipe.stickers):
         raise UserError("`train` needs labelled lines. Name them with --data.")
     if recipe.dp_epsilon or recipe.secure_aggregation:
         raise UserError(
             "`train` has all the lines in one place, so it gives no differential privacy or secure "
             "aggregation. Use `simulate`, or take these settings out of the recipe."
         )
-    inputs = load_inputs(recipe)
-    train, held_out = inputs.lines.hold_out(recipe.holdout, np.random.default_rng([recipe.seed, 8]))
-    recipe = with_training_defaults(recipe, inputs.spec, len(train))
+    inputs = load_inputs(recipe, given)
+    rng = random_stream(recipe.seed, Stream.HOLD_OUT)
+    train, held_out = inputs.lines.hold_out(recipe.holdout, rng)
+    source = {"test_source": "held_out"} if held_out and not inputs.test else {}
+    if source:  # Nothing is private from the trainer here, so they may be shown.
+        inputs = replace(inputs, test=held_out)
+    plan = resolve(recipe, Facts(inputs.task, folder.path, len(train)))
     with worker_pool(recipe.workers) as pool:
-        job = _make_job(recipe, inputs, folder, pool)
-        _begin(job, overwrite, shared)
-        if not job.test and held_out:
-            job.test = held_out  # Nothing is private from the trainer here, so they may be shown.
+        job = _make_job(plan, inputs, folder, pool)
+        validation = prepare_outputs(job)
+        begin(job, overwrite, shared)
         state = run_rounds(job, partial(central_round, job, train))
-        source = {"test_source": "held_out"} if job.test is held_out else {}
-        return write_outputs(job, state, checked_on=train, extra=source)
+        return write_outputs(job, state, validation, checked_on=train, extra=source)
 
 
-def _make_job(recipe: Recipe, inputs: Inputs, folder: RunFolder, pool: ThreadPoolExecutor) -> Job:
-    digest = inputs.lines.store.digest.hexdigest()
-    job = Job(recipe, inputs.spec, folder, pool, inputs.init, inputs.test, digest)
-    spec = job.spec
+def _make_job(
+    plan: Plan,
+    inputs: Inputs,
+    folder: RunFolder,
+    pool: ThreadPoolExecutor,
+    clients: Iterable[str] = (),
+) -> Job[TextTask]:
+    digest, spec = data_digest(plan, inputs.lines, clients), inputs.task.spec
+    job = Job(plan, inputs.task, folder, pool, inputs.init, inputs.test, digest)
     note(
         f"{len(inputs.lines):,} lines, {len(spec.alphabet)} characters. {spec.model} with "
-        f"{job.keras.layout.size:,} parameters, at {spec.height}x{spec.width} pixels"
+        f"{job.layout.size:,} parameters, at {spec.height}x{spec.width} pixels"
     )
     return job
-
-
-def _begin(job: Job, overwrite: bool, shared: WarmStarts | None) -> None:
-    if overwrite:
-        job.folder.clear()
-    job.folder.save_recipe(job.recipe)
-    if shared is not None:
-        shared.provide(job)
 
 
 def _deal(lines: Lines, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines]]:
@@ -145,16 +143,17 @@ def _deal(lines: Lines, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines
     for index, positions in enumerate(split.parts):
         own = lines.select(positions)
         if split.kind == "feature":
-            own = replace(own, look=Camera(recipe.seed, index))
-        parts.append(own.hold_out(recipe.holdout, np.random.default_rng([recipe.seed, 8, index])))
+            own = replace(own, camera=Camera(recipe.seed, index))
+        rng = random_stream(recipe.seed, Stream.HOLD_OUT, index)
+        parts.append(own.hold_out(recipe.holdout, rng))
     return parts
 
 
 def _joined(lines: Lines, parts: list[Lines]) -> Lines:
-    """The parts as one selection, in which each line keeps its client's look."""
+    """The parts as one selection, in which each line keeps its client's camera."""
     joined = replace(lines, indices=np.concatenate([part.indices for part in parts]))
-    looks = {int(index): part.look for part in parts if part.look for index in part.indices}
-    return replace(joined, look=lambda line, index: looks[index](line, index)) if looks else joined
+    own = {int(index): part.camera for part in parts if part.camera for index in part.indices}
+    return replace(joined, camera=lambda line, index: own[index](line, index)) if own else joined
 
 
 def _save_samples(test: Lines, folder: RunFolder) -> None:

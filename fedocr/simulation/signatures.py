@@ -1,124 +1,120 @@
 """`fedocr signature train`, from labelled scans to a calibrated model file."""
 
-import math
-from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import write_json
-from fedocr.core.progress import progress
-from fedocr.core.sample import Sample
-from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.seeds import Stream, random_stream
+from fedocr.core.spec import Task
 from fedocr.core.terminal import note
-from fedocr.data.lines import usual_aspect
+from fedocr.core.threads import worker_pool
+from fedocr.data.labels import read_labels
+from fedocr.data.lines import Lines, usual_aspect
+from fedocr.models import family_of, preset_named
 from fedocr.models.export import read_graph
-from fedocr.models.keras_network import KerasNetwork
-from fedocr.run.job import worker_count, worker_pool
+from fedocr.run.folder import RunFolder
+from fedocr.run.job import Job
+from fedocr.run.loop import run_rounds
+from fedocr.run.plan import Facts, check_recipe, resolve
+from fedocr.run.privacy_summary import privacy_summary
+from fedocr.run.recipe import Recipe
+from fedocr.run.start import begin
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.simulation.signature_rounds import Federation
-from fedocr.tasks.signature.device.matching import calibrated_threshold, error_rates
-from fedocr.tasks.signature.device.objective import ByWriter, Holder, by_writer, hold_out
-from fedocr.tasks.signature.device.scans import fitted, labelled_ink, load_ink
+from fedocr.simulation.central import central_round
+from fedocr.simulation.engines import simulated_round
+from fedocr.simulation.privacy import data_digest
+from fedocr.simulation.splits import numbered
+from fedocr.tasks.signature.device.objective import by_writer, hold_out
+from fedocr.tasks.signature.device.scans import load_ink
 from fedocr.tasks.signature.device.verifier import THRESHOLD
-from fedocr.tasks.signature.server.network import OPTIONS, Embedder
-from fedocr.training.local import cosine
-from fedocr.training.settings import LocalSettings
+from fedocr.tasks.signature.server import SignatureTask
+from fedocr.training.objective import Tally
 
 SUMMARY_FORMAT = 1
 MODEL = "geotrnet-signature"
-LEARNING_RATE, WEIGHT_DECAY = 0.008, 0.15
-CENTRAL_STEPS, CENTRAL_BATCH = 50, 48
-CLIENT_STEPS, CLIENT_BATCH = 3, 32
+PRIVATE_ASPECT = 3.0
+"""Under differential privacy, the model's shape may not follow from the scans."""
 
 
-def train(
-    samples: Sequence[Sample],
-    out: Path,
-    clients: int | None = None,
-    rounds: int | None = None,
-    seed: int = 0,
-    workers: int | None = None,
-    skip_bad: bool = False,
-) -> dict[str, Any]:
+def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
     """Centrally, unless there are `clients`. Writes the model and the summary, and gives that."""
-    spec = Embedder().design(MODEL, Task("", 0, 0, usual_aspect(samples, load_ink)), OPTIONS)
-    scans = by_writer((name, fitted(ink, spec)) for name, ink in labelled_ink(samples, skip_bad))
-    rng = np.random.default_rng([seed, 1])
-    hands = _deal(scans, clients or 1, rng)
-    network = KerasNetwork(spec, seed, Embedder())
-    holders = [Holder(network, *hold_out(hand, rng)) for hand in hands]
-    examples, total = sum(holder.examples for holder in holders), sum(map(len, scans.values()))
+    if not recipe.data:
+        raise UserError("name the scans with --data.")
+    if (recipe.dp_epsilon or recipe.secure_aggregation) and not recipe.clients:
+        raise UserError("--dp-epsilon and --secure-aggregation protect clients. Add --clients.")
+    check_recipe(recipe)
+    samples, private = read_labels(recipe.data, recipe.encoding), bool(recipe.dp_epsilon)
+    shape = Task("", 0, 0, PRIVATE_ASPECT if private else usual_aspect(samples, load_ink))
+    spec = family_of(MODEL).design(MODEL, shape, preset_named(MODEL).options)
+    task = SignatureTask(spec, recipe.seed, private)
+    scans = task.objective.load(samples, spec, recipe.skip_bad)
+    rng = random_stream(recipe.seed, Stream.SPLIT)
+    hands = [hold_out(hand, rng) for hand in _deal(scans, recipe.clients or 1, rng)]
+    clients = dict(zip(numbered(len(hands)), hands, strict=True))
+    trained, writers = sum(len(own) for own, _ in hands), len(by_writer(scans))
+    plan = resolve(recipe, Facts(task, folder.path, trained, recipe.clients))
     note(
-        f"{total:,} scans by {len(scans)} writers, {total - examples:,} of them held out. "
-        f"{network.layout.size:,} parameters, at {spec.height}x{spec.width} pixels"
+        f"{len(scans):,} scans by {writers} writers, {len(scans) - trained:,} of them held out. "
+        f"{task.keras.layout.size:,} parameters, at {spec.height}x{spec.width} pixels"
     )
-    steps, batch = (CLIENT_STEPS, CLIENT_BATCH) if clients else (CENTRAL_STEPS, CENTRAL_BATCH)
-    budget = min(max(180 * examples, 30_000), 200_000)  # scans seen
-    rounds = rounds or math.ceil(budget / (steps * batch * len(holders)))
-    settings = LocalSettings(
-        steps=steps, batch_size=batch, learning_rate=LEARNING_RATE, weight_decay=WEIGHT_DECAY
-    )
-    with worker_pool(workers) as pool:
-        federation = Federation(holders, pool, worker_count(workers)) if clients else None
-        weights = _fit(federation or holders[0], network.initial_weights, settings, rounds, seed)
-        counts = (federation or holders[0]).distance_counts(weights)
-    threshold = calibrated_threshold(counts)
-    _model_file(spec, network, weights, threshold).save(out / "model.fedocr")
+    with worker_pool(recipe.workers) as pool:
+        job = Job(plan, task, folder, pool, data_digest=data_digest(plan, scans, clients))
+        if plan.rounds:
+            with simulated_round(job, clients, overwrite) as federation:
+                state = run_rounds(job, federation.play)
+                tally, last = federation.tally(state)
+            records = [*state.history, last.traffic(federation.grid.name_of)]
+        else:
+            begin(job, overwrite)
+            state, records = run_rounds(job, partial(central_round, job, hands[0][0])), []
+            tally = task.objective.tally(task.keras, state.weights, *hands[0])
+        if private:
+            note("No noise covers the clients' distances, so made-up writers set the threshold.")
+            tally = task.made_up_tally(state.weights)
+    scores = task.objective.scores(_required(tally))
+    arrays = {THRESHOLD: np.array([scores["threshold"]])}
+    model = ModelFile(spec, job.layout, read_graph(task.keras, state.weights), arrays=arrays)
+    model.save(folder.path / "model.fedocr")
+    rates = {name: scores[name] for name in ("false_accept_rate", "false_reject_rate")}
     summary = {
         "format": SUMMARY_FORMAT,
         "model": MODEL,
-        "parameters": network.layout.size,
-        "writers": len(scans),
-        "signatures": total,
-        "clients": clients,
-        "rounds": rounds,
-        "seed": seed,
-        "threshold": threshold,
-        "calibration": {"signatures": total - examples} | error_rates(counts, threshold),
-        "bytes_up": federation.exchange.bytes_up if federation else 0,
-        "bytes_down": federation.exchange.bytes_down if federation else 0,
-    }
-    write_json(out / "summary.json", summary)
+        "parameters": job.layout.size,
+        "writers": None if private else writers,
+        "signatures": None if private else len(scans),
+        "clients": recipe.clients,
+        "rounds": state.round,
+        "seed": recipe.seed,
+        "threshold": scores["threshold"],
+        "calibration": {"signatures": scores["lines"]} | rates,
+        "calibrated_on": "generated" if private else "held_out",
+        "bytes_up": sum(record["bytes_up"] for record in records),
+        "bytes_down": sum(record["bytes_down"] for record in records),
+    } | (privacy_summary(plan, state) if plan.rounds else {})
+    write_json(folder.path / "summary.json", summary)
     return summary
 
 
-def _deal(scans: ByWriter, holders: int, rng: np.random.Generator) -> list[ByWriter]:
+def _required(tally: Tally) -> Tally:
+    if not tally:
+        raise RunError("no distances came from the clients. Try again with --resume.")
+    return tally
+
+
+def _deal(scans: Lines, holders: int, rng: np.random.Generator) -> list[Lines]:
     """A writer's scans stay together. To calibrate, a holder needs true and false claims."""
-    repeated = [writer for writer in sorted(scans) if len(scans[writer]) > 1]
+    places = by_writer(scans)
+    repeated = [writer for writer in sorted(places) if len(places[writer]) > 1]
     if len(repeated) < 2 * holders:
         cure = f"Lower --clients to {len(repeated) // 2}." if len(repeated) > 1 else ""
         raise UserError(
-            f"{len(repeated)} of the {len(scans)} writers have two scans or more, and "
+            f"{len(repeated)} of the {len(places)} writers have two scans or more, and "
             f"{2 * holders} must. " + (cure or "Check that `text` names each scan's writer.")
         )
     order = [repeated[index] for index in rng.permutation(len(repeated))]
-    order += sorted(scans.keys() - set(repeated))
-    return [{writer: scans[writer] for writer in order[i::holders]} for i in range(holders)]
-
-
-def _fit(
-    trainee: Holder | Federation,
-    weights: np.ndarray,
-    settings: LocalSettings,
-    rounds: int,
-    seed: int,
-) -> np.ndarray:
-    with progress("round", rounds) as advance:
-        for done in range(rounds):
-            rate = settings.learning_rate * cosine(done / rounds)
-            own = {"learning_rate": rate, "seed": seed + 2**32 * done}
-            weights, loss = trainee.fit(weights, settings.model_copy(update=own))
-            if not np.isfinite(weights).all():
-                raise RunError(f"training diverged in round {done + 1}. Try another --seed.")
-            advance(f"loss {loss:.3f}")
-    return weights
-
-
-def _model_file(
-    spec: ModelSpec, network: KerasNetwork, weights: np.ndarray, threshold: float
-) -> ModelFile:
-    arrays = {THRESHOLD: np.array([threshold])}
-    return ModelFile(spec, network.layout, read_graph(network, weights), arrays=arrays)
+    order += sorted(places.keys() - set(repeated))
+    hands = (order[first::holders] for first in range(holders))
+    return [scans.select([place for writer in hand for place in places[writer]]) for hand in hands]

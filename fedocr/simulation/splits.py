@@ -1,7 +1,7 @@
 """Dealing lines out to simulated clients."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import cv2
@@ -9,24 +9,28 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.terminal import note
+from fedocr.report.plots import MAX_CHARACTERS, SplitView
 from fedocr.run.recipe import Recipe
 
 SHARDS_EACH = 2
+SplitFunction = Callable[[list[str], int, np.random.Generator], Iterable[Iterable[int]]]
+"""From the texts and the number of clients to each client's positions among the texts."""
 
 
 @dataclass(frozen=True)
 class Split:
-    """Every line goes to exactly one client, and every client gets a line."""
+    """No line goes to two clients, and every client gets a line."""
 
     kind: str
     names: list[str]
     parts: list[np.ndarray]
 
 
-def resolve_split(recipe: Recipe) -> Recipe:
+def resolve_split(recipe: Recipe, has_data: bool) -> Recipe:
     """Fill in the kind of split and its alpha. Generated lines are there to show a skewed one."""
-    recipe = recipe.with_defaults(split="dirichlet" if recipe.alpha or not recipe.data else "iid")
+    recipe = recipe.with_defaults(split="dirichlet" if recipe.alpha or not has_data else "iid")
     if recipe.split in ("dirichlet", "quantity"):
         return recipe.with_defaults(alpha=0.5)
     if recipe.alpha:
@@ -34,14 +38,19 @@ def resolve_split(recipe: Recipe) -> Recipe:
     return recipe
 
 
-def split_samples(samples: Sequence[Sample], recipe: Recipe) -> Split:
-    kind, clients, alpha = recipe.need("split"), recipe.clients, recipe.alpha or 1.0
-    rng = np.random.default_rng([recipe.seed, 1])
+def split_samples(
+    samples: Sequence[Sample], recipe: Recipe, function: SplitFunction | None = None
+) -> Split:
+    kind, clients, alpha = recipe.split or "iid", recipe.clients, recipe.alpha or 1.0
+    rng = random_stream(recipe.seed, Stream.SPLIT)
     if kind == "group":
         return _by_group(samples, clients, rng)
     clients = clients or min(10, len(samples))
     if clients > len(samples):
         raise UserError(f"{len(samples)} lines cannot go to {clients} clients. Lower --clients.")
+    if function:
+        hands = function([sample.text for sample in samples], clients, rng)
+        return Split("custom", numbered(clients), _checked(hands, clients, len(samples)))
     order = rng.permutation(len(samples))
     if kind == "dirichlet":
         parts = _by_characters([sample.text for sample in samples], clients, alpha, rng)
@@ -56,10 +65,29 @@ def split_samples(samples: Sequence[Sample], recipe: Recipe) -> Split:
         parts = [np.concatenate([shards[index] for index in hand]) for hand in hands]
     else:
         parts = np.array_split(order, clients)
-    return Split(kind, _numbered(clients), [np.sort(part) for part in parts])
+    return Split(kind, numbered(clients), [np.sort(part) for part in parts])
 
 
-def _numbered(clients: int) -> list[str]:
+def _checked(hands: Iterable[Iterable[int]], clients: int, lines: int) -> list[np.ndarray]:
+    try:
+        parts = [np.sort(np.array(list(hand))) for hand in hands]
+    except (TypeError, ValueError) as error:
+        raise UserError("the split function must give a list of positions a client.") from error
+    if len(parts) != clients:
+        raise UserError(f"the split function gave {len(parts)} lists for {clients} clients.")
+    for name, part in zip(numbered(clients), parts, strict=True):
+        if not len(part):
+            raise UserError(f"the split function gave {name} no line. Each needs at least one.")
+        if part.ndim != 1 or part.dtype.kind not in "iu" or part[0] < 0 or part[-1] >= lines:
+            raise UserError(f"{name}'s positions must be whole numbers from 0 to {lines - 1}.")
+    if (counts := np.bincount(np.concatenate(parts).astype(int))).max() > 1:
+        raise UserError(f"the split function deals the line at {counts.argmax()} more than once.")
+    if left := lines - counts.sum():
+        note(f"The split function leaves {left:,} of the {lines:,} lines out.")
+    return parts
+
+
+def numbered(clients: int) -> list[str]:
     return [f"client-{number:0{len(str(clients))}}" for number in range(1, clients + 1)]
 
 
@@ -80,7 +108,7 @@ def _by_group(samples: Sequence[Sample], clients: int | None, rng: np.random.Gen
         raise UserError(f"{len(names)} groups cannot make {clients} clients. Leave out --clients.")
     hands = np.array_split(rng.permutation(len(names)), clients)
     merged = [np.sort(np.concatenate([parts[index] for index in hand])) for hand in hands]
-    return Split("group", _numbered(clients), merged)
+    return Split("group", numbered(clients), merged)
 
 
 def _by_characters(
@@ -132,11 +160,17 @@ def label_skew(counts: np.ndarray) -> float:
     return float(np.abs(counts - expected).sum() / 2 / max(counts.sum(), 1))
 
 
+def split_view(samples: Sequence[Sample], split: Split) -> SplitView:
+    skew = label_skew(character_counts(samples, split, 1000)[1])
+    shown = character_counts(samples, split, MAX_CHARACTERS)
+    return SplitView(split.kind, split.names, [len(part) for part in split.parts], *shown, skew)
+
+
 class Camera:
     """One client's own light, blur and noise, for the feature split."""
 
     def __init__(self, seed: int, client: int) -> None:
-        rng = np.random.default_rng([seed, 2, client])
+        rng = random_stream(seed, Stream.CAMERA, client)
         self.seed = seed
         self.gamma, self.gain = np.exp(rng.uniform(-0.8, 0.8)), rng.uniform(0.4, 1)
         self.slope, self.blur = rng.uniform(-0.4, 0.4), rng.uniform(0.005, 0.04)
@@ -145,5 +179,7 @@ class Camera:
     def __call__(self, line: np.ndarray, index: int) -> np.ndarray:
         light = self.gain * (1 + self.slope * np.linspace(-1, 1, line.shape[1]))
         image = cv2.GaussianBlur((line / 255) ** self.gamma * light, (0, 0), self.blur * len(line))
-        image += np.random.default_rng([self.seed, 3, index]).normal(0, self.noise, line.shape)
+        image += random_stream(self.seed, Stream.CAMERA_NOISE, index).normal(
+            0, self.noise, line.shape
+        )
         return (image.clip(0, 1) * 255).round().astype(np.uint8)

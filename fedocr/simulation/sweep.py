@@ -6,25 +6,27 @@ from typing import Any
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.terminal import note
-from fedocr.federation.server.strategies import with_strategy_defaults
 from fedocr.report.comparison import Comparison, FinishedRun
 from fedocr.run.folder import RunFolder, open_run
-from fedocr.run.privacy.defaults import check_combinations
+from fedocr.run.plan import check_recipe
 from fedocr.run.recipe import Recipe
 from fedocr.run.start import WarmStarts
+from fedocr.simulation.comparing import load_run, save_comparison
+from fedocr.simulation.given import Given
 from fedocr.simulation.inputs import load_inputs
 
-Runner = Callable[[Recipe, RunFolder, bool, WarmStarts], dict[str, Any]]
+Runner = Callable[[Recipe, RunFolder, bool, Given, WarmStarts], dict[str, Any]]
 
 
-def sweep_runs(run: Runner, recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[str, Any]:
+def sweep_runs(
+    run: Runner, recipe: Recipe, folder: RunFolder, overwrite: bool, given: Given
+) -> dict[str, Any]:
     """A run that fails does not stop the others. It fails the sweep once they are done."""
     planned = _combinations(recipe)
     for _, single in planned:
-        with_strategy_defaults(single)
-        check_combinations(single)
+        check_recipe(single)
     if overwrite:
-        load_inputs(planned[0][1])  # A mistake must not cost the earlier sweep.
+        load_inputs(planned[0][1], given)  # A mistake must not cost the earlier sweep.
         folder.clear()
     finished, failed, warm_starts = list[FinishedRun](), list[str](), WarmStarts()
     for number, (values, single) in enumerate(planned, 1):
@@ -35,8 +37,8 @@ def sweep_runs(run: Runner, recipe: Recipe, folder: RunFolder, overwrite: bool) 
             if not (out / "summary.json").exists():
                 with open_run(out, single, resume=True, overwrite=False) as (own, resumed):
                     folder.save_sweep(recipe)
-                    run(resumed, own, False, warm_starts)
-            finished.append(FinishedRun.load(out))
+                    run(resumed, own, False, given, warm_starts)
+            finished.append(load_run(out))
         except (RunError, UserError) as error:
             if isinstance(error, UserError) and not any(out.parent.iterdir()):
                 folder.clear()  # Nothing has run, so the mended recipe may start afresh.
@@ -44,7 +46,7 @@ def sweep_runs(run: Runner, recipe: Recipe, folder: RunFolder, overwrite: bool) 
             note(f"error: {error}")
             failed.append(f"  {out} ({title}): {error}")
     if finished:
-        (comparison := Comparison.of(finished)).save(folder.path)
+        save_comparison(comparison := Comparison.of(finished), folder.path)
     if failed:
         raise RunError("\n".join([f"{len(failed)} of {len(planned)} runs failed:", *failed]))
     return {"comparison": comparison.to_json()}
@@ -52,7 +54,7 @@ def sweep_runs(run: Runner, recipe: Recipe, folder: RunFolder, overwrite: bool) 
 
 def _combinations(recipe: Recipe) -> list[tuple[dict[str, Any], Recipe]]:
     """The seed changes slowest, so that runs which share a warm start follow each other."""
-    axes = dict(sorted(recipe.need("sweep").items(), key=lambda axis: axis[0] != "seed"))
+    axes = dict(sorted((recipe.sweep or {}).items(), key=lambda axis: axis[0] != "seed"))
     fixed = recipe.model_dump(exclude_unset=True, exclude={"sweep"})
     points = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
     return [(point, Recipe(**(fixed | point))) for point in points]

@@ -1,1 +1,1 @@
-"""Local training, the server's warm start, and export to LiteRT."""
+"""The training loop that every task shares, its schedule and its state."""

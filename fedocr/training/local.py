@@ -1,18 +1,18 @@
 """The one training loop: for clients, the warm start, centralized runs and adaptation."""
 
-import math
 from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 
 from fedocr.core.preprocess import standardize_batch
+from fedocr.core.seeds import Stream, random_stream
 from fedocr.data.lines import Lines
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.rounding import rounded
-from fedocr.tasks.text.device.batches import Batch, batches, labelled_stream
 from fedocr.training.adversary import pgd
+from fedocr.training.objective import Batch, Objective
 from fedocr.training.settings import LocalSettings
 
 
@@ -31,7 +31,7 @@ class Learner:
         self.optimizer = OPTIMIZERS[settings.optimizer](network.layout)
         decayed = network.layout.mask("kernel", "latent", "edge")
         self._decay = np.float32(settings.weight_decay) * decayed
-        self._rng = np.random.default_rng([settings.seed, 1])
+        self._rng = random_stream(settings.seed, Stream.ATTACK_START)
         self._statistics = np.flatnonzero(network.layout.mask("statistic"))
 
     def step(self, batch: Batch, rate: float = 1.0) -> float:
@@ -73,6 +73,7 @@ class Learner:
 
 
 def train_locally(
+    objective: Objective,
     network: Network,
     weights: np.ndarray,
     lines: Lines,
@@ -80,14 +81,7 @@ def train_locally(
     mask: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     """A client's work in one round. Gives the new weights and the mean loss."""
-    rng = np.random.default_rng(settings.seed)
     reading = rounded(weights, network.layout, settings.quantize)
-    stream = labelled_stream(lines, settings.steps * settings.batch_size, network, reading, rng)
     learner = Learner(network, weights, settings, mask)
-    loss = learner.fit(batches(stream, network.spec, settings, rng))
+    loss = learner.fit(objective.batches(lines, network, reading, settings))
     return learner.weights, loss
-
-
-def cosine(progress: float, restarts: int = 0, floor: float = 0.02) -> float:
-    """The share of the learning rate at `progress`, from 0 to 1, with warm restarts."""
-    return floor + (1 - floor) * (1 + math.cos(math.pi * (progress * (restarts + 1) % 1))) / 2

@@ -9,24 +9,22 @@ from itertools import permutations
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
-from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import CHUNK, Network
+from fedocr.training.device import ConvertingNetwork
 
 TOLERANCE = 0.02
 
 
 def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> ModelFile:
     arrays = model.arrays | derived_arrays(model.spec, model.layout, weights)
-    if is_binary(model.spec):
+    if not model.read_graph:  # Its arrays are all that it reads with.
         graph = b""
-    elif not model.training_graphs:
-        from fedocr.models.export import model_file
-
-        return replace(model_file(network, weights), arrays=arrays)  # type: ignore[arg-type]
+    elif isinstance(network, ConvertingNetwork):
+        return replace(network.model_file(weights), arrays=arrays)
     elif not _agrees(graph := _patched(model, weights), weights, network):
         graph = _from_forward_graph(model, weights)
     return replace(model, read_graph=graph, weights=weights, arrays=arrays)

@@ -12,7 +12,7 @@ from deploy.federation import write_lines
 
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.tasks.text.device.adapt import device_network
+from fedocr.training.device import device_network
 from fedocr.training.reweight import with_weights
 
 

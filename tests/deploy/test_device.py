@@ -12,13 +12,13 @@ from flwr.app import ConfigRecord, Context, Message, RecordDict
 from fedocr.core.documents import read_document
 from fedocr.core.errors import UserError
 from fedocr.deploy.common import flower_internals as flower
-from fedocr.deploy.device.app import FAILED, INSTALL, Device
+from fedocr.deploy.device.app import FAILED, Device
 from fedocr.deploy.device.audit import verified_entries
 from fedocr.deploy.device.folder import SiteFolder
 from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.device.policy import Policy
 from fedocr.federation.steps.masking import messages as secure
-from fedocr.federation.wire.messages import Request
+from fedocr.federation.wire.messages import INSTALL, Request
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.training.settings import LocalSettings
 

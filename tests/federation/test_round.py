@@ -8,11 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr.core.spec import Layout, Tensor
-from fedocr.federation.server.strategies import aggregate, with_strategy_defaults
+from fedocr.federation.server.strategies import aggregate
 from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.federation.wire.messages import Invalid, Request, Update
 from fedocr.run.recipe import Recipe
+from fedocr.run.strategy import with_strategy_defaults
 from fedocr.simulation.local_grid import LocalGrid, client_index
 from fedocr.training.settings import LocalSettings
 

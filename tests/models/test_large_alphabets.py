@@ -26,13 +26,13 @@ from fedocr.models.keras_network import KerasNetwork
 from fedocr.release.compress import compress
 from fedocr.release.twin import Twin
 from fedocr.run.folder import RunFolder
-from fedocr.run.state import RunState
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.search import Constraint
 from fedocr.training.local import Learner
 from fedocr.training.settings import LocalSettings
+from fedocr.training.state import RunState
 
 TINY = {"stem": [8, 8, 16], "units": 32, "code_length": 64, "layers": 1}
 TEXTS = ["ab", "c", "bca", "dd"]

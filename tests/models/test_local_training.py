@@ -10,9 +10,10 @@ from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import Gradient, LiteRtNetwork
 from fedocr.runtime.optimizers import orthogonalize
 from fedocr.runtime.recognizer import Recognizer, turn
-from fedocr.tasks.text.device.batches import upside_down
 from fedocr.tasks.text.device.evaluation import read_lines
-from fedocr.training.local import Learner, cosine
+from fedocr.training.batches import upside_down
+from fedocr.training.local import Learner
+from fedocr.training.schedule import cosine
 from fedocr.training.settings import LocalSettings
 
 BATCH = (np.zeros((1, 2, 2), np.float32), np.zeros((1, 1), np.int32))

@@ -17,12 +17,12 @@ from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.masks import mask_batches
 from fedocr.release.attack import gradient_source
 from fedocr.release.compress import compress
-from fedocr.run.state import RunState
 from fedocr.runtime.corrector import PREFIX, as_tokens, layout_for
 from fedocr.runtime.extraction import extract
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.search import Constraint
 from fedocr.training.settings import LocalSettings
+from fedocr.training.state import RunState
 
 CLASSES = 11
 

@@ -12,10 +12,10 @@ from fedocr.federation.server.robust import ROBUST
 from fedocr.federation.server.strategies import aggregate
 from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.federation.wire.messages import Update
+from fedocr.run.defaults import with_fault_defaults
 from fedocr.run.privacy.defaults import with_privacy_defaults
 from fedocr.run.recipe import Recipe
-from fedocr.run.state import RunState
-from fedocr.simulation.faults import with_fault_defaults
+from fedocr.training.state import RunState
 
 LAYOUT = Layout((Tensor("kernel", (20,), "kernel"), Tensor("variance", (4,), "statistic")))
 

@@ -13,9 +13,9 @@ from fedocr.privacy.clipping import norm
 from fedocr.privacy.ledger import FILE_NAME, Ledger
 from fedocr.run.folder import RunFolder
 from fedocr.run.recipe import load_recipe
-from fedocr.run.state import RunState
 from fedocr.simulation import faults
 from fedocr.simulation import runs as simulation
+from fedocr.training.state import RunState
 
 ONE_PLAIN_STEP = {"rounds": 1, "strategy": "fedavg", "dp_step": 0.001, "clip_norm": 0.001}
 """The weights then move by exactly the noised mean."""

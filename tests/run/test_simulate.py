@@ -12,8 +12,8 @@ import fedocr
 from fedocr import RunError, UserError
 from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
-from fedocr.run.state import RunState
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.training.state import RunState
 
 
 def weights(out):

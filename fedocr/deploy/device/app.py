@@ -10,7 +10,7 @@ import traceback
 from concurrent.futures import Executor
 from contextlib import suppress
 
-from flwr.app import ConfigRecord, Context, Message, RecordDict
+from flwr.app import Context, Message, RecordDict
 from flwr.clientapp.typing import ClientAppCallable
 
 from fedocr.core.terminal import note, printable
@@ -19,16 +19,16 @@ from fedocr.deploy.device.audit import AuditLog, Departure
 from fedocr.deploy.device.folder import SiteFolder
 from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.device.policy import Policy, Refused
-from fedocr.federation.client import Site, make_client_app
+from fedocr.federation.client import Site, check_known, known_features, make_client_app
 from fedocr.federation.steps.masking.guard import demand_secure_aggregation
 from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK
-from fedocr.federation.wire.messages import Invalid, Request, refusal
+from fedocr.federation.wire.features import FEATURES, features_content, named_graph
+from fedocr.federation.wire.messages import INSTALL, Invalid, Request, refusal
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.tasks.text.device.adapt import device_network
+from fedocr.tasks.objectives import objective_for
+from fedocr.training.device import Fallback, device_network
 from fedocr.training.reweight import with_weights
 
-INSTALL = "query.install"
-"""The message that carries a finished model's weights."""
 FAILED = "the site failed; its own log says why"
 
 
@@ -40,9 +40,10 @@ class Device:
         lines: SiteLines,
         policy: Policy,
         pool: Executor | None = None,
+        fallback: Fallback | None = None,
     ) -> None:
         self._bundled, self._folder, self._lines = bundled, folder, lines
-        self._policy, self._pool = policy, pool
+        self._policy, self._pool, self._fallback = policy, pool, fallback
         self._log = AuditLog(folder.audit_log)
         self._use(bundled)
         self._refresh_lines()
@@ -73,17 +74,20 @@ class Device:
         # The queries of secure aggregation touch no lines. Whatever does needs its own check here.
         handlers: dict[str, ClientAppCallable] = dict.fromkeys((KEYS, SHARES, UNMASK), self._app)
         handlers |= {"train": self._train, "evaluate": self._evaluate, INSTALL: self._install}
-        if kind not in handlers or not message.has_content():
-            raise Refused("the site does not know this kind of request")
-        self._select_model(message.content.config_records.get("graph", ConfigRecord()).get("hash"))
+        if not message.has_content():
+            raise Invalid("it is empty")
+        check_known(message)
+        if kind == FEATURES:
+            return Message(features_content(known_features()), reply_to=message)
+        self._select_model(named_graph(message.content))
         if cohort := self._policy.least_cohort:
             return demand_secure_aggregation(cohort)(message, context, handlers[kind])
         return handlers[kind](message, context)
 
     def _refresh_lines(self) -> None:
-        train, held_out = self._lines.current(self._model.spec)
+        objective, lines = objective_for(self._model.spec), self._lines.current(self._model.spec)
         # The last hook before masking, after which the count could no longer be taken out.
-        self._site = Site(self._network, train, held_out, self._policy.withhold_count)
+        self._site = Site(objective, self._network, *lines, self._policy.withhold_count)
 
     def _train(self, message: Message, context: Context) -> Message:
         settings = self._request(message).settings
@@ -125,7 +129,7 @@ class Device:
             self._use(self._bundled if is_bundled else self._folder.approved(graph))
 
     def _use(self, model: ModelFile) -> None:
-        self._model, self._network = model, device_network(model, self._pool)
+        self._model, self._network = model, device_network(model, self._pool, self._fallback)
 
 
 def _describe(reply: Message, trained: bool) -> Departure:

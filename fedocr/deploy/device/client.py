@@ -12,7 +12,7 @@ from fedocr.deploy.device.folder import SiteFolder
 from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.device.node import SuperNode
 from fedocr.deploy.device.policy import Policy
-from fedocr.tasks.text.device.adapt import device_pool
+from fedocr.training.device import Fallback, device_pool
 
 
 def site_policy(folder: SiteFolder, path: Path | None) -> Policy:
@@ -30,6 +30,7 @@ def run_client(
     policy_path: Path | None,
     key_path: Path | None,
     workers: int | None,
+    fallback: Fallback,
 ) -> None:
     """Until SIGTERM or Ctrl-C."""
     bundle = Bundle.load(bundle_path)
@@ -37,5 +38,5 @@ def run_client(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     with folder.locked(), device_pool(workers) as pool:
-        device = Device(bundle.model, folder, lines, policy, pool)
+        device = Device(bundle.model, folder, lines, policy, pool, fallback)
         SuperNode(bundle, key, folder.path / ".node", device).run()

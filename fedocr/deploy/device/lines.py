@@ -13,6 +13,7 @@ from fedocr.core.spec import ModelSpec
 from fedocr.core.terminal import note
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
+from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.device.adapt import learnable
 
 
@@ -42,7 +43,9 @@ class SiteLines:
         return self._loaded[2]
 
     def _load(self, samples: Sequence[Sample], spec: ModelSpec) -> tuple[Lines, Lines]:
-        lines = Lines.load(learnable(samples, spec), spec, self._skip_bad or bool(self._loaded))
+        lines = objective_for(spec).load(
+            learnable(samples, spec), spec, self._skip_bad or bool(self._loaded)
+        )
         # By name, so that a line stays on its side as others are added.
         names = (Path(s.path).name.encode(errors="replace") for s in lines.samples)
         aside = np.array([zlib.crc32(name) / 2**32 < self._holdout for name in names])

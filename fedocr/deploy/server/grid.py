@@ -1,10 +1,10 @@
 """The Grid of a real federation: Flower's messages, with a deadline that holds."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from flwr.app import ConfigRecord, Error, Message, RecordDict
+from flwr.app import Error, Message, RecordDict
 
 from fedocr.core.errors import RunError
 from fedocr.core.terminal import note, printable
@@ -12,13 +12,24 @@ from fedocr.deploy.common import flower_internals as flower
 from fedocr.deploy.common.flower_internals import objects, runtime
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.deploy.server.link import Channel
-from fedocr.federation.wire.exchange import MAX_REASON
+from fedocr.federation.wire.exchange import MAX_REASON, Exchange
+from fedocr.federation.wire.features import (
+    FEATURES,
+    RELEASED,
+    name_graph,
+    needs,
+    outermost,
+    parse_features,
+)
 from fedocr.federation.wire.grid import BaseGrid
 from fedocr.federation.wire.messages import REFUSED
 
 GRACE_SECONDS = 5
 """How long the first round waits for the other sites, once it has its quorum."""
 ROLL_CALL_SECONDS = 2
+_ANY_SITE = RELEASED | {FEATURES}
+_NOT_KNOWN = "the site does not know this kind of request"
+"""How a released device answers the question for its features."""
 _SERVER = flower.Node(node_id=flower.SUPERLINK_NODE_ID)
 
 
@@ -34,15 +45,22 @@ class SiteGrid(BaseGrid):
     """Every request names the training graph, by its hash. Raises httpx.HTTPError if cut off."""
 
     def __init__(
-        self, channel: Channel, folder: ServerFolder, graph: str, quorum: int, wait: float
+        self,
+        channel: Channel,
+        folder: ServerFolder,
+        graph: str,
+        quorum: int,
+        wait: float,
+        deadline: float,
     ) -> None:
         client, run = channel
-        super().__init__(run)
+        super().__init__(run, deadline)
         self._client, self._folder = client, folder
         self._graph, self._quorum, self._wait = graph, quorum, wait
         self._names: dict[int, str] = {}
         self._online: dict[int, str] = {}
         self._awaited: dict[str, _Awaited] = {}
+        self._features: dict[tuple[int, str | None], frozenset[str]] = {}
         self._told: dict[tuple[int, str], str] = {}
 
     def name_of(self, node: int) -> str:
@@ -80,10 +98,26 @@ class SiteGrid(BaseGrid):
         while len(self.roll_call()) < len(self._folder.active_sites()) and time.monotonic() < end:
             time.sleep(0.25)
 
+    def lacking(self, needed: Mapping[int, set[str]]) -> dict[int, list[str]]:
+        """By node, what it would have to know and does not. A site is asked once a connection,
+        and only for what goes beyond the release.
+        """
+        new = {node: beyond for node, names in needed.items() if (beyond := names - _ANY_SITE)}
+        if unasked := [node for node in new if self._session(node) not in self._features]:
+            exchange = Exchange(self, 0, self.deadline)
+            known = exchange.ask(FEATURES, {node: RecordDict() for node in unasked}, parse_features)
+            known |= {n: RELEASED for n, why in exchange.absent.items() if why == _NOT_KNOWN}
+            self._features |= {self._session(node): names for node, names in known.items()}
+        lacks = {n: new[n] - self._features.get(self._session(n), RELEASED) for n in new}
+        return {node: outermost(names) for node, names in lacks.items() if names}
+
+    def _session(self, node: int) -> tuple[int, str | None]:
+        return node, self._online.get(node)
+
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         ids = []
         for message in messages:
-            message.content["graph"] = ConfigRecord({"hash": self._graph})
+            name_graph(message.content, self._graph, _needs(message) <= RELEASED)
             upload = flower.Upload(message)
             accepted = self._client.PushMessages(
                 runtime.PushAppMessagesRequest(
@@ -116,18 +150,21 @@ class SiteGrid(BaseGrid):
         replies = []
         for name in ids:
             if (outcome := self._outcome(self._awaited[name])) is not None:
-                request = self._awaited.pop(name).request
-                self._tell(request, outcome.reason if isinstance(outcome, Error) else None)
-                # The request may have expired by now, and Flower refuses a reply without time left.
-                request.metadata.ttl += 3600
-                replies.append(Message(outcome, reply_to=request))
+                replies.append(self._reply(self._awaited.pop(name).request, outcome))
         return replies
 
     def send_and_receive(
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
+        asked = list(messages)
+        lacks = self.lacking({m.metadata.dst_node_id: _needs(m) for m in asked})
+        replies = [
+            self._reply(m, Error(REFUSED, f"upgrade its fedocr, which lacks {', '.join(names)}"))
+            for m in asked
+            if (names := lacks.get(m.metadata.dst_node_id))
+        ]
         began = called = time.monotonic()
-        ids, replies = self.push_messages(messages), list[Message]()
+        ids = self.push_messages(m for m in asked if m.metadata.dst_node_id not in lacks)
         while self._awaited.keys() & ids:
             waited = time.monotonic() - began
             if timeout is not None and waited > timeout:
@@ -140,6 +177,12 @@ class SiteGrid(BaseGrid):
         for name in self._awaited.keys() & ids:
             self._tell(self._awaited.pop(name).request, "no answer in time")
         return replies
+
+    def _reply(self, request: Message, outcome: RecordDict | Error) -> Message:
+        self._tell(request, outcome.reason if isinstance(outcome, Error) else None)
+        # The request may have expired by now, and Flower refuses a reply without time left.
+        request.metadata.ttl += 3600
+        return Message(outcome, reply_to=request)
 
     def _outcome(self, awaited: _Awaited) -> RecordDict | Error | None:
         node = awaited.request.metadata.dst_node_id
@@ -170,7 +213,11 @@ class SiteGrid(BaseGrid):
     def _tell(self, request: Message, reason: str | None) -> None:
         """Say why a site is absent, once for as long as the reason stays."""
         node, kind = request.metadata.dst_node_id, request.metadata.message_type
-        if reason and self._told.get((node, kind)) != reason:
+        if reason and reason != _NOT_KNOWN and self._told.get((node, kind)) != reason:
             where = f"round {request.metadata.group_id}, {kind}"
             note(f"{where}: nothing from {self.name_of(node)}: {printable(reason[:MAX_REASON])}")
         self._told[node, kind] = reason or ""
+
+
+def _needs(message: Message) -> set[str]:
+    return needs(message.metadata.message_type, message.content)

@@ -1,34 +1,57 @@
-"""From the settings of `server run` to its model and its full recipe, without any site's data."""
+"""From the settings of `server run` to its model and its plan, without any site's data."""
 
 from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import Task
 from fedocr.core.terminal import note
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.deploy.server.task import offered_model
-from fedocr.federation.steps.options import PrivacyOptions
+from fedocr.federation.steps.base import Turn
+from fedocr.federation.wire.features import needs
+from fedocr.federation.wire.messages import Request
+from fedocr.privacy.ledger import FILE_NAME
 from fedocr.release.options import ReleaseOptions
-from fedocr.run.defaults import choose_spec, with_training_defaults
-from fedocr.run.options import RoundOptions, TrainingOptions
-from fedocr.run.privacy.integration import prepare_recipe
+from fedocr.run.design import choose_spec, text_task
+from fedocr.run.options import PrivacyOptions, RoundOptions, TrainingOptions
+from fedocr.run.plan import Facts, Plan, resolve
 from fedocr.run.recipe import Recipe
 from fedocr.run.start import load_init
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.text.server.task import TextTask
 
 LINES_A_SITE = 300
 """A guess, for the default number of rounds: a server is not told beforehand."""
 
 
 @dataclass(frozen=True)
-class Plan:
-    recipe: Recipe
+class Offer:
+    plan: Plan
+    task: TextTask
     model: ModelFile
     """Untrained. Its graphs are the ones that sites are asked to run."""
+    model_path: Path
     init: ModelFile | None
+
+    @property
+    def needs(self) -> set[str]:
+        """All that its requests to train will ask of a site."""
+        assert self.plan.rounds
+        request = Request(1, np.zeros(0), self.plan.schedule.local)
+        return needs(
+            "train", Turn(request, self.model.layout, self.plan.rounds.steps).told().content()
+        )
 
 
 def refuse_simulation_settings(recipe: Recipe, sites: int) -> None:
+    if recipe.dp_seeded_noise:
+        raise UserError(
+            "--dp-seeded-noise is for simulations only: noise that can be repeated can be "
+            "subtracted. Leave it out."
+        )
     groups = (TrainingOptions, RoundOptions, PrivacyOptions, ReleaseOptions)
     known = {name for group in groups for name in group.model_fields}
     if recipe.clients == sites:  # As in the recipe that a run leaves behind.
@@ -40,7 +63,7 @@ def refuse_simulation_settings(recipe: Recipe, sites: int) -> None:
         )
 
 
-def plan_run(server: ServerFolder, recipe: Recipe) -> Plan:
+def make_offer(server: ServerFolder, recipe: Recipe, folder: Path) -> Offer:
     sites = len(server.active_sites())
     if not sites:
         raise UserError("the server has no sites. Add some with `fedocr server add-site NAME`.")
@@ -54,9 +77,23 @@ def plan_run(server: ServerFolder, recipe: Recipe) -> Plan:
         spec = choose_spec(named, Task(**server.read_record("task")), init)
     # A resumed run keeps its cohort, though a site may have been revoked since.
     clients = recipe.clients or sites
-    recipe = prepare_recipe(recipe, clients, server.path)
-    recipe = with_training_defaults(recipe, spec, LINES_A_SITE * clients, clients)
-    model, path = offered_model(server, spec)
+    task = text_task(recipe, spec)
+    facts = Facts(task, folder, LINES_A_SITE * clients, clients)
+    plan = resolve(with_server_ledger(recipe, server.path), facts)
+    return Offer(plan, task, *offered_model(server, spec), init)
+
+
+def with_server_ledger(recipe: Recipe, server_folder: Path) -> Recipe:
+    """A real server has one ledger, which no --overwrite removes."""
+    ledger = (server_folder / FILE_NAME).resolve()
+    if recipe.dp_ledger not in (None, ledger):
+        raise UserError(f"this federation's ledger is {ledger}. Leave out --dp-ledger.")
+    return recipe.with_defaults(dp_ledger=ledger)
+
+
+def announce(server: ServerFolder, offer: Offer) -> None:
+    model, path, spec = offer.model, offer.model_path, offer.model.spec
+    sites = len(server.active_sites())
     note(f"{sites} sites. {spec.model} with {model.layout.size:,} parameters.")
     if path != server.task_model:
         note(
@@ -65,4 +102,3 @@ def plan_run(server: ServerFolder, recipe: Recipe) -> Plan:
         )
     if not model.training_graphs:
         note(f"{spec.model} has no training graph: each site needs TensorFlow to train it.")
-    return Plan(recipe, model, init)

@@ -1,47 +1,39 @@
-"""`fedocr server run`: the simulation's ServerApp, over real sites."""
+"""`fedocr server run`: the simulation's round, over real sites."""
 
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import httpx
-from flwr.app import Context, RecordDict
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.terminal import note
+from fedocr.core.threads import worker_pool
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
-from fedocr.deploy.common.flower_internals import SUPERLINK_NODE_ID
-from fedocr.deploy.device.app import INSTALL
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.deploy.server.grid import SiteGrid
 from fedocr.deploy.server.link import Channel, Link
-from fedocr.deploy.server.offer import Plan, plan_run, refuse_simulation_settings
-from fedocr.federation.server.round import make_server_app
+from fedocr.deploy.server.offer import Offer, announce, make_offer, refuse_simulation_settings
 from fedocr.federation.wire.exchange import Exchange
-from fedocr.federation.wire.messages import Request
+from fedocr.federation.wire.features import RELEASED
+from fedocr.federation.wire.messages import INSTALL, Request
 from fedocr.run.folder import RunFolder, open_run
-from fedocr.run.job import Job, worker_pool
-from fedocr.run.outputs import write_outputs
-from fedocr.run.privacy import integration as privacy
-from fedocr.run.recipe import Recipe
+from fedocr.run.job import Job
+from fedocr.run.loop import run_rounds
+from fedocr.run.outputs import prepare_outputs, write_outputs
+from fedocr.run.preflight import preflight
+from fedocr.run.privacy_summary import privacy_summary
+from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe
+from fedocr.run.start import begin
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.text.server.task import TextTask
 
 MAX_FRUITLESS_RECONNECTIONS = 5
-
-
-@dataclass
-class _SiteJob(Job):
-    offered: ModelFile | None = None
-
-    @property
-    def graphs(self) -> dict[str, bytes]:
-        """Those that the sites hold, byte for byte."""
-        assert self.offered
-        return self.offered.training_graphs
+Result = TypeVar("Result")
 
 
 @dataclass
@@ -66,51 +58,65 @@ class Rounds:
                 "`fedocr server start`."
             )
         with self.server.only_one("run"), open_run(out, recipe, resume, overwrite) as opened:
-            folder, plan = opened[0], plan_run(self.server, opened[1])
-            with worker_pool(plan.recipe.workers) as pool:
-                job = _SiteJob(
-                    plan.recipe,
-                    plan.model.spec,
-                    folder,
-                    pool,
-                    plan.init,
-                    _test_lines(plan),
-                    deadline=self.deadline,
-                    offered=plan.model,
-                )
-                resuming = folder.recipe_path.exists() and not overwrite
-                privacy.begin_run(job.recipe, folder.path, resuming)
-                if overwrite:
-                    folder.clear()
-                folder.save_recipe(job.recipe)
-                return self._recorded(job, plan.model.training_hash) | {"out": str(folder.path)}
+            folder, recipe = opened
+            resuming = folder.recipe_path.exists() and not overwrite
+            offer = make_offer(self.server, recipe, folder.path)
+            announce(self.server, offer)
+            if not resuming:
+                offer = self._within_reach(offer, recipe, folder)
+            with worker_pool(recipe.workers) as pool:
+                test = _test_lines(offer)
+                job = Job(offer.plan, offer.task, folder, pool, offer.init, test, "", offer.model)
+                validation = prepare_outputs(job)
+                preflight(job.plan, folder.path, resuming)
+                begin(job, overwrite)
+                return self._recorded(offer, job, validation) | {"out": str(folder.path)}
 
-    def _recorded(self, job: Job, graph: str) -> dict[str, Any]:
+    def _within_reach(self, offer: Offer, asked: Recipe, folder: RunFolder) -> Offer:
+        """Defaults give way to the connected sites' versions. What the user asked for does not."""
+        if offer.needs <= RELEASED:
+            return offer
+        older = make_offer(self.server, asked.with_defaults(**RELEASED_DEFAULTS), folder.path)
+
+        def choose(grid: SiteGrid) -> Offer:
+            nodes = grid.get_node_ids()
+            if not (behind := grid.lacking(dict.fromkeys(nodes, offer.needs))):
+                return offer
+            lacks = grid.lacking(dict.fromkeys(behind, older.needs))
+            sites = ", ".join(sorted(map(grid.name_of, lacks or behind)))
+            names = ", ".join(sorted(set().union(*(lacks or behind).values())))
+            if lacks:
+                raise UserError(
+                    f"this run needs {names}, which these sites do not know: {sites}. Upgrade "
+                    "fedocr there, or leave that setting out."
+                )
+            note(f"This run does without {names}. For that, upgrade fedocr at: {sites}.")
+            return older
+
+        return self._with_sites(offer, folder, choose)
+
+    def _recorded(
+        self, offer: Offer, job: Job[TextTask], validation: Lines | None
+    ) -> dict[str, Any]:
         """Keep `server status` informed."""
-        record = {"out": str(job.folder.path.absolute()), "rounds": job.recipe.rounds}
+        record = {"out": str(job.folder.path.absolute()), "rounds": job.plan.schedule.rounds}
         self.server.write_record("run", record | {"state": "running"})
         try:
-            summary = self._train(job, graph)
+            summary = self._train(offer, job, validation)
         except Exception:
             self.server.write_record("run", record | {"state": "failed"})
             raise
         self.server.write_record("run", record | {"state": "finished"})
         return summary
 
-    def _train(self, job: Job, graph: str) -> dict[str, Any]:
-        app = make_server_app(lambda _: job)
-
-        def play(grid: SiteGrid) -> None:
-            app(grid, Context(grid.run.run_id, SUPERLINK_NODE_ID, {}, RecordDict(), {}))
-
-        self._with_sites(job, graph, play)
-        state = job.folder.load_state()
-        assert state
-        extra = {"clients": job.recipe.clients} | privacy.summary(job, state)
-        summary = write_outputs(job, state, extra=extra)
-        written = ModelFile.load(job.folder.path / "model.fedocr").weights
+    def _train(self, offer: Offer, job: Job[TextTask], validation: Lines | None) -> dict[str, Any]:
+        folder = job.folder
+        state = self._with_sites(offer, folder, lambda g: run_rounds(job, job.round_on(g).play))
+        extra = {"clients": job.plan.recipe.clients} | privacy_summary(job.plan, state)
+        summary = write_outputs(job, state, validation, extra=extra)
+        written = ModelFile.load(folder.path / "model.fedocr").weights
         request = Request(state.round, state.weights if written is None else written)
-        self._with_sites(job, graph, lambda grid: self._deliver(grid, request))
+        self._with_sites(offer, folder, lambda grid: self._deliver(grid, request))
         return summary
 
     def _deliver(self, grid: SiteGrid, request: Request) -> None:
@@ -121,27 +127,27 @@ class Rounds:
         if missed := [site.name for site in self.server.active_sites() if site.name not in names]:
             note(f"Not at {', '.join(missed)}. To send it again, repeat this run with --resume.")
 
-    def _with_sites(self, job: Job, graph: str, work: Callable[[SiteGrid], None]) -> None:
+    def _with_sites(
+        self, offer: Offer, folder: RunFolder, work: Callable[[SiteGrid], Result]
+    ) -> Result:
         """Do it again if the SuperLink restarts: rounds go on from their checkpoint."""
-        failures: list[int] = []
+        assert offer.plan.rounds
+        graph, quorum, failures = offer.model.training_hash, offer.plan.rounds.quorum, list[int]()
         while True:
             try:
                 with (self.open_channel or self._link.open_run)() as channel:
-                    grid = SiteGrid(
-                        channel, self.server, graph, job.recipe.need("quorum"), self.wait
-                    )
-                    job.name_of = grid.name_of
+                    grid = SiteGrid(channel, self.server, graph, quorum, self.wait, self.deadline)
                     if failures:
                         grid.wait_for_stragglers()
                     return work(grid)
             except httpx.HTTPError as error:
-                failures.append(_rounds_done(job.folder))
+                failures.append(_rounds_done(folder))
                 note("Lost the SuperLink. Waiting for `fedocr server start` to bring it back.")
                 fruitless = failures.count(failures[-1]) > MAX_FRUITLESS_RECONNECTIONS
                 if self.open_channel or fruitless or not self._link_returns(self.wait):
                     raise RunError(
                         f"the SuperLink does not answer ({str(error).partition(chr(10))[0]}). "
-                        f"Start it, and go on with --resume --out {job.folder.path}."
+                        f"Start it, and go on with --resume --out {folder.path}."
                     ) from error
 
     def _link_returns(self, seconds: float) -> bool:
@@ -158,9 +164,9 @@ def _rounds_done(folder: RunFolder) -> int:
     return state.round if state else 0
 
 
-def _test_lines(plan: Plan) -> Lines | None:
-    recipe = plan.recipe
+def _test_lines(offer: Offer) -> Lines | None:
+    recipe = offer.plan.recipe
     if not recipe.test:
         return None
     samples = read_labels(recipe.test, recipe.encoding, part="test")
-    return Lines.load(samples, plan.model.spec, recipe.skip_bad)
+    return Lines.load(samples, offer.task.spec, recipe.skip_bad)

@@ -1,59 +1,71 @@
 """Flower's strategies against bad clients, with the preconditions that it leaves unchecked."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import gc
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
 
+import numpy as np
 from flwr.serverapp import strategy as flower
 
-from fedocr.core.errors import UserError
-from fedocr.run.recipe import Recipe
-
-COHORT = 40
-"""The default. In a small sample, bad clients can be a majority by chance."""
-
-
-@dataclass(frozen=True)
-class Rule:
-    strategy: Callable[[int, int], flower.Strategy]
-    """For n updates, of which f may be bad."""
-    factor: int
-    spare: int
-
-    def needs(self, bad: int) -> int:
-        """The fewest updates for which the rule's guarantee holds."""
-        return self.factor * bad + self.spare
+from fedocr.federation.server.aggregator import Moment, combined
+from fedocr.federation.server.optimizers import FedAvgM
+from fedocr.federation.wire.messages import Update
+from fedocr.training.state import Memory
 
 
-ROBUST = {
-    "fedmedian": Rule(lambda n, f: flower.FedMedian(), 2, 1),
-    # Flower cuts int(beta * n) from each end; the quarter keeps that from rounding down.
-    "fedtrimmedavg": Rule(lambda n, f: flower.FedTrimmedAvg(beta=(f + 0.25) / n), 2, 1),
-    "krum": Rule(lambda n, f: flower.Krum(num_malicious_nodes=f), 2, 3),
-    "multikrum": Rule(
-        lambda n, f: flower.MultiKrum(num_malicious_nodes=f, num_nodes_to_select=n - f), 2, 3
-    ),
-    "bulyan": Rule(lambda n, f: flower.Bulyan(num_malicious_nodes=f), 4, 3),
-}
+class Robust(FedAvgM):
+    """It makes one update of all, which then gets FedAvgM's momentum."""
+
+    tolerate: int
+    needs_each = True
+    factor: ClassVar[int] = 2
+    spare: ClassVar[int] = 1
+
+    @classmethod
+    def needs(cls, bad: int) -> int:
+        """The fewest updates for which its guarantee holds."""
+        return cls.factor * bad + cls.spare
+
+    @abstractmethod
+    def rule(self, count: int) -> flower.Strategy: ...
+
+    def __call__(self, updates: Sequence[Update], moment: Moment) -> tuple[np.ndarray, Memory]:
+        alike = [Update(update.change, 1) for update in updates]  # Or a bad one claims the most.
+        gc.freeze()  # Bulyan collects garbage once for each update: seconds, beside TensorFlow.
+        try:
+            chosen = combined(self.rule(len(alike)), alike, moment)
+        finally:
+            gc.unfreeze()
+        return super().__call__([Update(chosen, 1)], moment)
 
 
-def with_robust_defaults(recipe: Recipe, clients: int) -> Recipe:
-    """The quorum carries the precondition into every round."""
-    name = recipe.strategy
-    if name not in ROBUST:
-        if recipe.tolerate is not None:
-            raise UserError(f"--tolerate needs one of these as --strategy: {', '.join(ROBUST)}.")
-        return recipe
-    rule, recipe = ROBUST[name], recipe.with_defaults(clients_per_round=min(clients, COHORT))
-    cohort = recipe.need("clients_per_round")
-    answering = recipe.quorum or int(cohort * (1 - recipe.dropout))
-    most = (answering - rule.spare) // rule.factor
-    recipe = recipe.with_defaults(tolerate=max(min(cohort // 4, most), 1))
-    bad = recipe.need("tolerate")
-    for setting, value in (("a round has", cohort), ("--quorum is", recipe.quorum or cohort)):
-        if value < rule.needs(bad):
-            raise UserError(
-                f"{name} needs {rule.factor}f + {rule.spare} = {rule.needs(bad)} updates to "
-                f"withstand f = {bad} bad clients, but {setting} {value}. Raise that, lower "
-                "--tolerate, or choose a strategy that needs fewer, such as fedmedian."
-            )
-    return recipe.with_defaults(quorum=rule.needs(bad))
+class Median(Robust):
+    def rule(self, count: int) -> flower.Strategy:
+        return flower.FedMedian()
+
+
+class TrimmedMean(Robust):
+    def rule(self, count: int) -> flower.Strategy:
+        """Flower cuts int(beta * count) from each end; the quarter keeps it from rounding down."""
+        return flower.FedTrimmedAvg(beta=(self.tolerate + 0.25) / count)
+
+
+class Krum(Robust):
+    spare = 3
+
+    def rule(self, count: int) -> flower.Strategy:
+        return flower.Krum(num_malicious_nodes=self.tolerate)
+
+
+class MultiKrum(Krum):
+    def rule(self, count: int) -> flower.Strategy:
+        kept = count - self.tolerate
+        return flower.MultiKrum(num_malicious_nodes=self.tolerate, num_nodes_to_select=kept)
+
+
+class Bulyan(Krum):
+    factor = 4
+
+    def rule(self, count: int) -> flower.Strategy:
+        return flower.Bulyan(num_malicious_nodes=self.tolerate)

@@ -1,80 +1,131 @@
-"""The ServerApp and its round: the same in a simulation and with real devices."""
+"""The round: the same for every task, in a simulation and with real devices."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
-from flwr.app import Context
-from flwr.serverapp import Grid, ServerApp
+from flwr.app import RecordDict
 
-from fedocr.federation.server.strategies import aggregate
-from fedocr.federation.steps.carrier import Cohort
-from fedocr.federation.steps.noise import private_round
+from fedocr.core.seeds import Stream, random_stream
+from fedocr.core.spec import Layout
+from fedocr.federation.server.aggregator import Aggregator, Moment
+from fedocr.federation.steps.base import Call, Outcome, Step, Turn
 from fedocr.federation.wire.exchange import Exchange
-from fedocr.federation.wire.messages import Request, Tally
-from fedocr.run.job import Job
-from fedocr.run.loop import run_rounds
-from fedocr.run.state import RunState
+from fedocr.federation.wire.grid import BaseGrid
+from fedocr.federation.wire.messages import Request, parse_tally
+from fedocr.privacy.mechanism import Mechanism
+from fedocr.runtime.rounding import rounded
+from fedocr.training.objective import Objective, Tally, summed
+from fedocr.training.records import ClientScore, RoundRecord
+from fedocr.training.schedule import Schedule
+from fedocr.training.state import RunState
 
 CLIENT_EVALUATIONS = 8
 """How often in a run the clients score their held-out lines."""
 PANEL = 200
 """The most clients that are asked for a score. They are the same ones each time."""
 
-
-def make_server_app(job_of: Callable[[Context], Job]) -> ServerApp:
-    """The app trains the job's rounds. The result is the checkpoint in the job's folder."""
-    app = ServerApp()
-
-    @app.main()
-    def main(grid: Grid, context: Context) -> None:
-        job = job_of(context)
-        run_rounds(job, partial(federated_round, job, grid))
-
-    return app
+Blend = Callable[[np.ndarray], np.ndarray]
+"""From the clients' change to the one that is applied."""
 
 
-def federated_round(job: Job, grid: Grid, state: RunState) -> tuple[RunState, dict[str, Any]]:
-    """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
-    recipe, number, layout = job.recipe, state.round + 1, job.network.layout
-    if recipe.dp_epsilon:
-        return private_round(job, grid, state)
-    nodes = sorted(grid.get_node_ids(), key=job.name_of)
-    rng = np.random.default_rng([recipe.seed, 4, number])
-    chosen = np.sort(rng.permutation(len(nodes))[: recipe.need("clients_per_round")])
-    common = Request(number, state.weights, mask=state.mask, clip=recipe.clip_norm, codec=job.codec)
-    exchange = Exchange(grid, number, job.deadline)
-    rehearsed = job.rehearse(state, number)
-    cohort = Cohort.train(job, exchange, common, {nodes[i]: 1 + int(i) for i in chosen})
-    counted = len(cohort.nodes) >= recipe.need("quorum")
-    if counted:
-        rate = job.rate(number)
-        change, memory = aggregate(recipe, layout, cohort.updates, number, state.memory, rate)
-        state = replace(state, weights=state.moved_by(rehearsed(change), layout), memory=memory)
-    record = {"counted": counted, "loss": cohort.loss} | cohort.attendance(job, exchange)
-    # A site's own score would show the server what secure aggregation hides.
-    if job.is_due(number, CLIENT_EVALUATIONS) and not recipe.secure_aggregation:
-        record |= _evaluate_on_clients(job, exchange, nodes, state)
-    return state, record | exchange.traffic(job.name_of)
+@dataclass(frozen=True)
+class RoundPlan:
+    clients_per_round: int
+    quorum: int
+    steps: Sequence[Step]
+    aggregator: Aggregator
+    privacy: Mechanism | None
 
 
-def _evaluate_on_clients(
-    job: Job, exchange: Exchange, nodes: list[int], state: RunState
-) -> dict[str, Any]:
-    request = Request(exchange.round, job.reading_weights(state.weights), mask=state.mask)
-    panel = np.sort(np.random.default_rng([job.recipe.seed, 15]).permutation(len(nodes))[:PANEL])
-    requests = dict.fromkeys((nodes[index] for index in panel), request.content())
-    tallies = exchange.ask("evaluate", requests, Tally.parse)
-    scored = {job.name_of(node): tally for node, tally in tallies.items() if tally.lines}
-    if not scored:
-        return {}
-    lines, right = np.sum([(tally.lines, tally.right) for tally in scored.values()], axis=0)
-    return {
-        "held_out_accuracy": float(right / lines),
-        "clients": {
-            name: {"lines": tally.lines, "line_accuracy": tally.right / tally.lines}
-            for name, tally in scored.items()
-        },
-    }
+@dataclass(frozen=True)
+class Round:
+    plan: RoundPlan
+    schedule: Schedule
+    objective: Objective
+    layout: Layout
+    grid: BaseGrid
+    rehearse: Callable[[RunState], Blend]
+    """Starts the server's own training, which runs while the clients do."""
+
+    def play(self, state: RunState) -> tuple[RunState, RoundRecord]:
+        """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
+        plan, number, nodes = self.plan, state.round + 1, self._nodes()
+        order = random_stream(self.schedule.seed, Stream.COHORT, number).permutation(len(nodes))
+        exchange, blend = Exchange(self.grid, number, self.grid.deadline), self.rehearse(state)
+        outcome = Call(
+            Turn(Request(number, state.weights, mask=state.mask), self.layout, plan.steps),
+            exchange,
+            self.schedule,
+            nodes,
+            sorted(order[: plan.clients_per_round].tolist()),
+            plan.quorum,
+            plan.aggregator.needs_each,
+            state.steps,
+            plan.privacy,
+        ).outcome()
+        state = replace(state, steps=state.steps | outcome.memory)
+        if outcome.updates:
+            rate = self.schedule.rate(number)
+            now = Moment(number, state.weights, self.layout, state.strategy, rate, outcome.sampled)
+            change, kept = plan.aggregator(outcome.updates, now)
+            state = replace(
+                state, weights=state.moved_by(blend(change), self.layout), strategy=kept
+            )
+        record = self._attendance(outcome, exchange)
+        hidden = any(step.hides_clients for step in plan.steps)
+        if self.schedule.is_due(number, CLIENT_EVALUATIONS) and not hidden:
+            record |= self._client_scores(exchange, nodes, state)
+        return state, outcome.disclose(record | exchange.traffic(self.grid.name_of))
+
+    def tally(self, state: RunState) -> tuple[Tally, Exchange]:
+        """The sum of the clients' tallies, under masks if their updates are, and its traffic.
+        It is empty in a private run, as no noise covers it.
+        """
+        exchange = Exchange(self.grid, state.round, self.grid.deadline)
+        if self.plan.privacy:
+            return {}, exchange
+        requests = self._panel(exchange, self._nodes(), state)
+        carrier = Turn(Request(state.round, state.weights), self.layout, self.plan.steps).carrier
+        return carrier.gather_tallies(exchange, requests, self.objective.counts), exchange
+
+    def _nodes(self) -> list[int]:
+        """A site that has come back under a second node id must still count only once."""
+        by_name = {self.grid.name_of(node): node for node in self.grid.get_node_ids()}
+        return [by_name[name] for name in sorted(by_name)]
+
+    def _attendance(self, outcome: Outcome, exchange: Exchange) -> RoundRecord:
+        name_of = self.grid.name_of
+        record: RoundRecord = {
+            "counted": bool(outcome.updates),
+            "loss": outcome.loss,
+            "sampled": len(outcome.sampled),
+            "participants": [name_of(node) for node in outcome.participants],
+            "absent": {name_of(node): reason for node, reason in exchange.absent.items()},
+        }
+        return record | {"aborted": outcome.aborted} if outcome.aborted else record
+
+    def _panel(
+        self, exchange: Exchange, nodes: list[int], state: RunState
+    ) -> dict[int, RecordDict]:
+        weights = rounded(state.weights, self.layout, self.schedule.precision)
+        content = Request(exchange.round, weights, mask=state.mask).content()
+        order = random_stream(self.schedule.seed, Stream.PANEL).permutation(len(nodes))
+        return {nodes[index]: RecordDict(dict(content)) for index in np.sort(order[:PANEL])}
+
+    def _client_scores(self, exchange: Exchange, nodes: list[int], state: RunState) -> RoundRecord:
+        parse = partial(parse_tally, lengths=self.objective.counts)
+        tallies = exchange.ask("evaluate", self._panel(exchange, nodes, state), parse)
+        scored = {self.grid.name_of(node): t for node, t in tallies.items() if t["lines"]}
+        if not scored:
+            return {}
+        return {
+            "held_out_accuracy": _score(summed(scored.values()))["line_accuracy"],
+            "clients": {name: _score(tally) for name, tally in scored.items()},
+        }
+
+
+def _score(tally: Tally) -> ClientScore:
+    lines = tally["lines"].item()
+    return {"lines": lines, "line_accuracy": tally["right"].item() / lines}

@@ -105,16 +105,6 @@ class TopK:
         return values
 
 
-def codec_named(name: object, share: object = None) -> Codec | None:
-    if name in (None, "none"):
-        return None
-    if name == TopK.name and isinstance(share, float) and 0 < share <= 1:
-        return TopK(share)
-    if name in (Int8.name, Signs.name):
-        return Int8() if name == Int8.name else Signs()
-    raise Invalid("it asks for an unknown compression")
-
-
 def _in_blocks(values: np.ndarray) -> np.ndarray:
     return np.pad(values.astype(np.float64), (0, -len(values) % BLOCK)).reshape(-1, BLOCK)
 

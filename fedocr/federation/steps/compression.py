@@ -1,74 +1,88 @@
-"""How a single update travels: which weights, in which coding, and what is kept for next time."""
+"""Updates that travel in fewer bytes, and what a client keeps for next time."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Literal, Self
 
 import numpy as np
-from flwr.app import ConfigRecord, RecordDict
+from flwr.app import ConfigRecord, Context, RecordDict
+from pydantic import Field, model_validator
 
-from fedocr.core.spec import Layout
-from fedocr.federation.steps import sums as steps
-from fedocr.federation.steps.codecs import Codec, TopK
-from fedocr.federation.wire.messages import Invalid, Request, Update, pack, unpack
+from fedocr.core.seeds import Stream, random_stream
+from fedocr.federation.steps.base import Carrier, Turn
+from fedocr.federation.steps.codecs import Codec, Int8, Signs, TopK
+from fedocr.federation.steps.options import StepOptions
+from fedocr.federation.wire.messages import Invalid, Update, pack, unpack
 
 RESIDUAL = "residual"
 """In a client's state: what top-k has not sent yet, in units of the learning rate."""
 
 
-@dataclass(frozen=True)
-class Upload:
-    """The client's half is `content`, and the server's is `parse`."""
+class Compression(Carrier):
+    compression: Literal["int8", "topk", "sign"]
+    share: float | None = Field(default=None, gt=0, le=1)
 
-    size: int
-    exact: np.ndarray | None
-    """The weights that travel as float32, unless it is all."""
-    coded: np.ndarray | None = None
-    codec: Codec | None = None
+    @model_validator(mode="after")
+    def _share_is_for_topk(self) -> Self:
+        if (self.compression == TopK.name) != bool(self.share):
+            raise ValueError("topk, and only it, takes a share")
+        return self
 
     @classmethod
-    def of(cls, request: Request, layout: Layout) -> "Upload":
-        sent = steps.uploaded(request, layout)
-        if not request.codec:
-            return cls(layout.size, sent)
-        sent = np.ones(layout.size, bool) if sent is None else sent
-        statistics = layout.mask("statistic")  # A rounded variance could fall below zero.
-        return cls(layout.size, sent & statistics, sent & ~statistics, request.codec)
+    def planned(cls, options: StepOptions) -> Self:
+        return cls.taken_from(options, share=options.topk_share)
 
-    def content(self, update: Update, request: Request, state: RecordDict) -> RecordDict:
-        """Under top-k, what is left out stays in `state` and joins the client's next update."""
-        content = update.content(self.exact)
-        if not self.codec:
-            return content
-        assert request.settings
-        rng, rate = (
-            np.random.default_rng([request.settings.seed, 2]),
-            request.settings.learning_rate,
-        )
-        change, feeds_back = update.change, isinstance(self.codec, TopK) and rate > 0
-        if feeds_back:
-            change = change + np.float32(rate) * self._residual(state)
-        packed = content["update"]["coded"] = self.codec.encode(change[self.coded], rng)  # type: ignore[assignment]
-        if feeds_back and np.isfinite(change).all():
-            unsent = np.where(self.coded, change - self._decoded(packed), 0) / rate  # type: ignore[arg-type]
-            state[RESIDUAL] = ConfigRecord({"values": pack(unsent, None)})
-        return content
+    @property
+    def codec(self) -> Codec:
+        if self.share:
+            return TopK(self.share)
+        return Int8() if self.compression == Int8.name else Signs()
 
-    def parse(self, content: RecordDict) -> Update:
-        update = Update.parse(content, self.size, self.exact)
-        if not self.codec:
-            return update
+    def encoder(
+        self, turn: Turn, content: RecordDict, context: Context
+    ) -> Callable[[Update], RecordDict]:
+        """Under top-k, what is left out stays in the context and joins the client's next update."""
+        settings, (exact, coded) = turn.request.settings, _parts(turn)
+        assert settings
+        rng, rate = random_stream(settings.seed, Stream.ROUNDING), settings.learning_rate
+        feeds_back = bool(self.share) and rate > 0
+
+        def encode(update: Update) -> RecordDict:
+            reply, change = update.content(exact), update.change
+            if feeds_back:
+                change = change + np.float32(rate) * _residual(context.state, len(change))
+            packed = self.codec.encode(change[coded], rng)
+            reply.config_records["update"]["coded"] = packed
+            if feeds_back and np.isfinite(change).all():
+                unsent = np.where(coded, change - self._decoded(packed, coded), 0) / rate
+                context.state[RESIDUAL] = ConfigRecord({"values": pack(unsent, None)})
+            return reply
+
+        return encode
+
+    def decode(self, content: RecordDict, turn: Turn) -> Update:
+        exact, coded = _parts(turn)
+        update = Update.parse(content, turn.layout.size, exact)
         packed = content.config_records["update"].get("coded")
         if not isinstance(packed, bytes):
-            raise Invalid(f"it is not compressed with {self.codec.name}")
-        return replace(update, change=update.change + self._decoded(packed)).checked()
+            raise Invalid(f"it is not compressed with {self.compression}")
+        return replace(update, change=update.change + self._decoded(packed, coded)).checked()
 
-    def _decoded(self, packed: bytes) -> np.ndarray:
-        assert self.codec and self.coded is not None
-        change = np.zeros(self.size, np.float32)
-        change[self.coded] = self.codec.decode(packed, int(np.count_nonzero(self.coded)))
+    def _decoded(self, packed: bytes, coded: np.ndarray) -> np.ndarray:
+        change = np.zeros(len(coded), np.float32)
+        change[coded] = self.codec.decode(packed, int(np.count_nonzero(coded)))
         return change
 
-    def _residual(self, state: RecordDict) -> np.ndarray:
-        try:
-            return unpack(state.config_records[RESIDUAL]["values"], self.size, None)
-        except (KeyError, Invalid):  # The first round, or the first with this model.
-            return np.zeros(self.size, np.float32)
+
+def _parts(turn: Turn) -> tuple[np.ndarray, np.ndarray]:
+    """The exact weights and the coded ones. A rounded variance could fall below zero."""
+    sent = np.ones(turn.layout.size, bool) if turn.uploaded is None else turn.uploaded
+    statistics = turn.layout.mask("statistic")
+    return sent & statistics, sent & ~statistics
+
+
+def _residual(state: RecordDict, size: int) -> np.ndarray:
+    try:
+        return unpack(state.config_records[RESIDUAL]["values"], size, None)
+    except (KeyError, Invalid):  # The first round, or the first with this model.
+        return np.zeros(size, np.float32)

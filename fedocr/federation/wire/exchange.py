@@ -3,13 +3,14 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from flwr.app import Message, RecordDict
 from flwr.serverapp import Grid
 
 from fedocr.federation.wire.flower_internals import content_bytes
 from fedocr.federation.wire.messages import Invalid
+from fedocr.training.records import RoundRecord
 
 Reply = TypeVar("Reply")
 MAX_REASON = 300
@@ -71,7 +72,7 @@ class Exchange:
         for node in awaited:
             yield node, early.pop(node, None)
 
-    def traffic(self, name_of: Callable[[int], str]) -> dict[str, Any]:
+    def traffic(self, name_of: Callable[[int], str]) -> RoundRecord:
         """For the round's record."""
         return {
             "rejected": {name_of(node): reason for node, reason in self.rejected.items()},

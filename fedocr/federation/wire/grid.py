@@ -7,8 +7,13 @@ from fedocr.federation.wire.flower_internals import Run
 
 
 class BaseGrid(Grid):
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, deadline: float | None = None) -> None:
         self._run = run
+        self.deadline = deadline
+        """Seconds that a node has to answer."""
+
+    def name_of(self, node: int) -> str:
+        return str(node)
 
     def set_run(self, run: Run) -> None:
         self._run = run

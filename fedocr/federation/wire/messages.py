@@ -1,19 +1,24 @@
 """What crosses the wire. Each side checks all that it reads here."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from flwr.app import ConfigRecord, Error, Message, MetricRecord, RecordDict
 from pydantic import ValidationError
 
-from fedocr.federation.steps.codecs import Codec, TopK, codec_named
+from fedocr.federation.wire.features import RELEASED
 from fedocr.federation.wire.invalid import Invalid
+from fedocr.training.objective import Tally
 from fedocr.training.settings import LocalSettings
 
-MAX_EXAMPLES = 10_000_000
+MAX_EXAMPLES, MAX_COUNT = 10_000_000, 2**40
 MAX_CHANGE = 1e4
 """No training moves a weight this far in a round."""
+INSTALL = "query.install"
+"""The message that carries a finished model's weights."""
+REQUEST_KEYS = ("round", "weights", "mask", "settings")
 REFUSED = 100
 """The error code of a reply that gives a reason for not taking part."""
 
@@ -27,34 +32,23 @@ class Request:
     settings: LocalSettings | None = None
     mask: np.ndarray | None = None
     """The weights that pruning has kept. The others are 0, and travel in neither direction."""
-    clip: float | None = None
-    """The greatest norm of the update."""
-    private: bool = False
-    """Under differential privacy the clipped change is all that a client tells."""
-    codec: Codec | None = None
-    """How to compress the update."""
+    steps: Mapping[str, Any] = field(default_factory=dict)
+    """The fields of the steps that the update is to take."""
 
     def content(self) -> RecordDict:
         record = ConfigRecord({"round": self.round, "weights": pack(self.weights, self.mask)})
         if self.settings:
-            record["settings"] = self.settings.model_dump_json()
+            record["settings"] = _told(self.settings)
         if self.mask is not None:
             record["mask"] = np.packbits(self.mask).tobytes()
-        if self.clip is not None:
-            record["clip"], record["private"] = float(self.clip), self.private
-        if self.codec:
-            record["compression"] = self.codec.name
-        if isinstance(self.codec, TopK):
-            record["share"] = float(self.codec.share)
+        record.update(self.steps)
         return RecordDict({"request": record})
 
     def contents(self, settings: Mapping[int, LocalSettings]) -> dict[int, RecordDict]:
         """For each node, with its own settings. They share one copy of the weights."""
         common = self.content().config_records["request"]
         return {
-            node: RecordDict(
-                {"request": ConfigRecord({**common, "settings": own.model_dump_json()})}
-            )
+            node: RecordDict({"request": ConfigRecord({**common, "settings": _told(own)})})
             for node, own in settings.items()
         }
 
@@ -69,18 +63,22 @@ class Request:
             if not isinstance(bits, bytes) or len(bits) != -(-size // 8):
                 raise Invalid("the mask does not fit the model")
             mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=size).astype(bool)
-        clip, private = record.get("clip"), record.get("private") is True
-        if not isinstance(clip, float | None) or (private and clip is None):
-            raise Invalid("the request is malformed")
-        if clip is not None and not 1e-6 <= clip <= MAX_CHANGE:
-            raise Invalid("the clip norm is out of bounds")
         try:
             local = LocalSettings.model_validate_json(settings) if settings else None
         except ValidationError as error:
             raise Invalid("the training settings are out of bounds") from error
-        codec = codec_named(record.get("compression"), record.get("share"))
-        weights = unpack(record.get("weights"), size, mask)
-        return cls(number, weights, local, mask, clip, private, codec)
+        steps = {key: value for key, value in record.items() if key not in REQUEST_KEYS}
+        return cls(number, unpack(record.get("weights"), size, mask), local, mask, steps)
+
+
+def _told(settings: LocalSettings) -> str:
+    """A setting that the release lacks is left out while it has its default."""
+    idle = {
+        name
+        for name, kind in LocalSettings.model_fields.items()
+        if f"train/settings/{name}" not in RELEASED and getattr(settings, name) == kind.default
+    }
+    return settings.model_dump_json(exclude=idle)
 
 
 @dataclass(frozen=True)
@@ -89,6 +87,8 @@ class Update:
     """The client's weights less the server's."""
     examples: int
     loss: float | None = None
+    node: int = 0
+    """Whose it is, once the server has it."""
 
     def content(self, mask: np.ndarray | None) -> RecordDict:
         metrics = MetricRecord({"examples": self.examples})
@@ -113,21 +113,20 @@ class Update:
         return self
 
 
-@dataclass(frozen=True)
-class Tally:
-    """How many of a client's held-out lines were read right."""
+def tally_content(tally: Tally) -> RecordDict:
+    counts = {name: row.item() if row.size == 1 else row.tolist() for name, row in tally.items()}
+    return RecordDict({"metrics": MetricRecord(counts)})
 
-    lines: int
-    right: int
 
-    def content(self) -> RecordDict:
-        return RecordDict({"metrics": MetricRecord({"lines": self.lines, "right": self.right})})
-
-    @classmethod
-    def parse(cls, content: RecordDict) -> "Tally":
-        metrics = content.metric_records.get("metrics", MetricRecord())
-        lines = _count(metrics, "lines", 0, MAX_EXAMPLES)
-        return cls(lines, _count(metrics, "right", 0, lines))
+def parse_tally(content: RecordDict, lengths: Mapping[str, int]) -> Tally:
+    metrics = content.metric_records.get("metrics", MetricRecord())
+    _count(metrics, "right", 0, _count(metrics, "lines", 0, MAX_EXAMPLES))
+    tally = {name: np.ravel(metrics.get(name, [])) for name in lengths}
+    for name, row in tally.items():
+        fits = len(row) == lengths[name] and row.dtype.kind == "i"
+        if not fits or not 0 <= row.min() <= row.max() <= MAX_COUNT:
+            raise Invalid(f"its {name} are not {lengths[name]} counts up to {MAX_COUNT}")
+    return tally
 
 
 def refusal(message: Message, reason: str) -> Message:

@@ -4,23 +4,31 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec, Task
+from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.backend import keras, tf
 from fedocr.models.codebook import Votes, distinct
-from fedocr.models.family import CLASS_LAYER, Family, ReadGraph, Stage, image_input, line_width
+from fedocr.models.family import (
+    CLASS_LAYER,
+    Built,
+    Family,
+    ReadGraph,
+    Stage,
+    image_input,
+    line_width,
+)
 from fedocr.models.heads import check_head, first_classes, learned_codebook
 from fedocr.models.lightformer.backbones import BACKBONES, COLUMN_STRIDE
 from fedocr.models.lightformer.network import HEAD_UNITS, PADDING_LEVEL, LightFormer
 from fedocr.runtime.codes import to_weights
-
-if TYPE_CHECKING:
-    from fedocr.data.synth.source import GeneratedLines
-    from fedocr.models.keras_network import KerasNetwork
+from fedocr.training.generated import sorted_batches
+from fedocr.training.objective import Batch
+from fedocr.training.settings import LocalSettings
 
 CHARACTER_WIDTH = 0.75
 """The room for a square character, in units of the image's height."""
@@ -77,11 +85,15 @@ class LightFormerFamily(Family):
     def warm_steps(self, spec: ModelSpec, usual: int) -> int:
         return 100 * round(max(50 * (spec.classes / 3000) ** 0.5, 20))
 
-    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
+    def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
         return first_classes(spec, spec.options["units"], source)
 
+    def generated_batches(self, source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+        """Its alphabets are large, so each line is a new one."""
+        return sorted_batches(source, settings)
+
     def hand_over(
-        self, spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+        self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
     ) -> dict[str, np.ndarray]:
         if spec.options["head"] == "multi-hot":
             return learned_codebook(done, weights)
@@ -139,7 +151,7 @@ def _up_to_the_end(targets: tf.Tensor) -> tf.Tensor:
 
 
 def _voted_codebook(
-    spec: ModelSpec, done: "KerasNetwork", weights: np.ndarray, batches: Iterator[Any]
+    spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
 ) -> dict[str, np.ndarray]:
     """From generated lines alone. The projection that voted is the classifier's first guess."""
 

@@ -1,1 +1,1 @@
-"""A run's privacy settings: their defaults, the warnings before it, and its summary."""
+"""A run's privacy settings: what cannot be combined, and defaults that suit noise."""

@@ -2,26 +2,24 @@
 
 from fedocr.core.documents import flag
 from fedocr.core.errors import UserError
-from fedocr.federation.server.robust import ROBUST, with_robust_defaults
-from fedocr.federation.server.strategies import with_strategy_defaults
 from fedocr.federation.steps.masking.messages import MAX_COHORT, MIN_COHORT
 from fedocr.privacy.ledger import Ledger
-from fedocr.privacy.mechanism import population
 from fedocr.run.privacy.tuning import with_private_training
 from fedocr.run.recipe import Recipe
+from fedocr.run.strategy import aggregator_kind
 
 _NEED_EPSILON = ("dp_delta", "dp_budget", "dp_clip_quantile", "dp_step", "dp_seeded_noise")
 
 
 def check_combinations(recipe: Recipe) -> None:
     """Refuse what cannot work. This needs no data, so it can come first."""
-    strategy = (recipe.strategy or "").lower()
+    strategy, compares = recipe.strategy, aggregator_kind(recipe).needs_each
     _check_compression(recipe)
     if not recipe.dp_epsilon:
         for name in _NEED_EPSILON:
             if getattr(recipe, name):
                 raise UserError(f"{flag(name)} has no effect without --dp-epsilon. Add that too.")
-    if recipe.secure_aggregation and strategy in ROBUST:
+    if recipe.secure_aggregation and compares:
         raise UserError(
             f"--strategy {strategy} compares single updates, and --secure-aggregation masks them, "
             "so that the server has only their sum. Leave out one of the two."
@@ -33,7 +31,7 @@ def check_combinations(recipe: Recipe) -> None:
         )
     if not recipe.dp_epsilon:
         return
-    if strategy in ROBUST:
+    if compares:
         raise UserError(
             f"--dp-epsilon calibrates its noise to a sum, and one client can move the result of "
             f"{strategy} further than that. Leave out --strategy: clipping bounds bad clients too."
@@ -70,13 +68,7 @@ def _check_compression(recipe: Recipe) -> None:
         )
 
 
-def with_privacy_defaults(recipe: Recipe) -> Recipe:
-    """For a recipe that has its number of `clients`. It fills in the strategy's defaults too."""
-    clients = population(recipe)
-    if (recipe.clients_per_round or 0) > clients:
-        raise UserError(
-            f"--clients-per-round is {recipe.clients_per_round}, but only {clients} clients train."
-        )
+def with_privacy_defaults(recipe: Recipe, clients: int) -> Recipe:
     if recipe.secure_aggregation:
         cohort = recipe.clients_per_round or min(clients, MIN_COHORT)
         if not MIN_COHORT <= cohort <= MAX_COHORT // 2:  # A Poisson sample needs the room.
@@ -84,20 +76,15 @@ def with_privacy_defaults(recipe: Recipe) -> Recipe:
                 f"--secure-aggregation hides an update in a sum of {MIN_COHORT} to "
                 f"{MAX_COHORT // 2} clients, not {cohort}. Change --clients-per-round or --clients."
             )
-    if recipe.dp_epsilon:
-        recipe = with_private_training(_with_budget(recipe, clients))
-    return with_robust_defaults(with_strategy_defaults(recipe), clients)
+    if not recipe.dp_epsilon:
+        return recipe
+    return with_private_training(_with_budget(recipe, clients), clients)
 
 
 def _with_budget(recipe: Recipe, clients: int) -> Recipe:
     ledger = recipe.dp_ledger
     book = Ledger.load(ledger) if ledger else Ledger()
-    recipe = recipe.with_defaults(
-        dp_delta=book.delta or min(1e-5, 0.1 / clients),
-        dp_budget=book.budget or recipe.dp_epsilon,
-        quorum=1,
-    )
-    delta = recipe.need("dp_delta")
+    delta = recipe.dp_delta or book.delta or min(1e-5, 0.1 / clients)
     if delta * clients >= 1:
         raise UserError(
             f"with {clients} clients, --dp-delta {delta:g} would allow one client's lines to be "
@@ -105,4 +92,6 @@ def _with_budget(recipe: Recipe, clients: int) -> Recipe:
         )
     if book.delta not in (None, delta):
         raise UserError(f"{ledger} is kept at a delta of {book.delta:g}. Leave out --dp-delta.")
-    return recipe
+    return recipe.with_defaults(
+        dp_delta=delta, dp_budget=book.budget or recipe.dp_epsilon, quorum=1
+    )

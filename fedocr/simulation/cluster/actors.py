@@ -13,9 +13,9 @@ from flwr.app import Context, Message
 from flwr.clientapp import ClientApp
 from ray.exceptions import RayActorError, RayError
 
-import fedocr
 from fedocr.core.errors import RunError
 from fedocr.core.terminal import note
+from fedocr.core.version import VERSION
 from fedocr.federation.wire.flower_internals import client_app_actor
 from fedocr.simulation.cluster.worker import prepare
 
@@ -66,7 +66,7 @@ class Actors:
 
     def _start(self) -> None:
         """It gets work once it runs: in a cluster that has shrunk, it may never find a place."""
-        actor = client_app_actor().options(num_cpus=1).remote(partial(prepare, fedocr.__version__))
+        actor = client_app_actor().options(num_cpus=1).remote(partial(prepare, VERSION))
         self._all.append(actor)
         actor.__ray_ready__.remote().future().add_done_callback(lambda _: self._idle.put(actor))
 

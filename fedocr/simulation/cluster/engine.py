@@ -24,10 +24,14 @@ def remote_app(
     """Within a Ray session. Gives the app, and how many calls it can serve at once."""
     cpus = sum(int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"])
     if not cpus:
-        raise UserError(f"the Ray cluster at {job.recipe.ray_address} has no CPUs. Add a node.")
-    count = min(cpus, job.recipe.workers or cpus, job.recipe.need("clients_per_round"))
+        raise UserError(
+            f"the Ray cluster at {job.plan.recipe.ray_address} has no CPUs. Add a node."
+        )
+    count = min(cpus, job.plan.recipe.workers or cpus, job.plan.recipe.clients_per_round or cpus)
     note(f"{count} Ray worker{'s' * (count > 1)}")
-    setup = ray.put(Setup(job.recipe, job.client_network, frozenset(faulty)))
+    setup = ray.put(
+        Setup(job.plan.recipe, job.task.objective, job.client_network, frozenset(faulty))
+    )
 
     @cache
     def parcels(index: int) -> "ray.ObjectRef[list[Parcel]]":

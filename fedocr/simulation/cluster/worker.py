@@ -11,7 +11,7 @@ import ray
 from flwr.clientapp import ClientApp
 from threadpoolctl import threadpool_limits
 
-import fedocr
+from fedocr.core.version import VERSION
 from fedocr.data.lines import Lines
 from fedocr.federation.client import Site
 from fedocr.federation.wire.flower_internals import assume_identity
@@ -19,6 +19,7 @@ from fedocr.run.recipe import Recipe
 from fedocr.runtime.network import Network
 from fedocr.simulation.faults import faulty_app
 from fedocr.simulation.local_grid import RUN_ID, SERVER_NODE
+from fedocr.training.objective import Objective
 
 Parcel = list[tuple[np.ndarray, str]]
 """A client's scaled lines with their texts."""
@@ -28,13 +29,14 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Setup:
     recipe: Recipe
+    objective: Objective
     network: Network
     faulty: frozenset[int]
 
 
 def prepare(version: str) -> None:
-    if version != fedocr.__version__:
-        raise RuntimeError(f"this node has fedocr {fedocr.__version__}, and the run has {version}")
+    if version != VERSION:
+        raise RuntimeError(f"this node has fedocr {VERSION}, and the run has {version}")
     assume_identity(RUN_ID, SERVER_NODE)
     cv2.setNumThreads(1)
     threadpool_limits(1)
@@ -45,7 +47,9 @@ def load_app(setup: "ray.ObjectRef[Setup]", parcels: "ray.ObjectRef[list[Parcel]
     held = _fetched(setup)
     height = held.network.spec.height
     train, held_out = (Lines.of(parcel, height) for parcel in _from_store(parcels))
-    return faulty_app(lambda _: Site(held.network, train, held_out), held.recipe, held.faulty)
+    return faulty_app(
+        lambda _: Site(held.objective, held.network, train, held_out), held.recipe, held.faulty
+    )
 
 
 @lru_cache(maxsize=1)

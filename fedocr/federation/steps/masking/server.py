@@ -23,9 +23,13 @@ def threshold_for(cohort: int, quorum: int) -> int:
 
 
 def secure_sum(
-    exchange: Exchange, requests: Mapping[int, RecordDict], coding: FixedPoint, quorum: int
+    exchange: Exchange,
+    requests: Mapping[int, RecordDict],
+    coding: FixedPoint,
+    quorum: int = 1,
+    kind: str = messages.MASKED,
 ) -> tuple[np.ndarray, list[int]]:
-    """The sum of the vectors that the training requests give, and the nodes that are in it."""
+    """The sum of the vectors that the requests give, and the nodes that are in it."""
     threshold = threshold_for(len(requests), quorum)
     _require(requests, threshold, "were sampled")
     keys, threshold = _gather_keys(exchange, list(requests), threshold)
@@ -51,7 +55,7 @@ def secure_sum(
         (words,) = messages.pieces(reply, "words", total.nbytes, 1)
         np.add(total, np.frombuffer(words, total.dtype), out=total)
 
-    survivors = list(exchange.ask(messages.MASKED, {node: requests[node] for node in boxes}, add))
+    survivors = list(exchange.ask(kind, {node: requests[node] for node in boxes}, add))
     _require(survivors, threshold, "sent a masked update")
 
     shares = exchange.ask(

@@ -1,18 +1,13 @@
-"""Personalizing a model on a device's own lines, and what else training on a device needs."""
+"""Personalizing a model on a device's own lines."""
 
 import math
-import os
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
-from importlib.util import find_spec
 from itertools import chain, islice
 from typing import Any
 
-import cv2
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from fedocr.core.errors import UserError
 from fedocr.core.preprocess import standardize_batch, to_pixels
@@ -23,17 +18,17 @@ from fedocr.data.lines import Lines, decoded
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import score
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.network import Network
 from fedocr.runtime.recognizer import Recognizer
-from fedocr.tasks.text.device.batches import Stream, batches, labelled_stream
-from fedocr.training.local import Learner, cosine
+from fedocr.training.batches import Stream, batches, labelled_stream
+from fedocr.training.device import Fallback, device_network
+from fedocr.training.local import Learner
 from fedocr.training.reweight import with_weights
+from fedocr.training.schedule import cosine
 from fedocr.training.settings import LocalSettings
 
 MIN_LINES, BATCH_SIZE, LEARNING_RATE = 5, 16, 0.001
 FULL_RATE_DOUBT, LEAST_RATE = 0.08, 0.1
-MAX_THREADS = 2
-"""A usual batch is two runs of a graph, and each thread has its own copy of the tensors."""
 SHARD = 64
 """Lines decoded at a time, so that training starts before the last image has been read."""
 
@@ -65,6 +60,7 @@ def adapt(
     pool: Executor | None = None,
     on_step: Callable[[float], None] = lambda loss: None,
     tempered: bool = True,
+    fallback: Fallback | None = None,
 ) -> Adaptation:
     """If `tempered`, a model that reads the lines well already learns at a lower rate."""
     assert model.weights is not None
@@ -76,7 +72,7 @@ def adapt(
     shuffled = [samples[index] for index in rng.permutation(len(samples))]
     count = max(round(holdout * len(samples)), 1)
     aside, own = shuffled[:count], shuffled[count:]
-    network = device_network(model, pool)
+    network = device_network(model, pool, fallback)
     pruned = model.layout.mask("kernel", "edge") & (model.weights == 0)
     learner = Learner(network, model.weights, settings, ~pruned if pruned.any() else None)
     stream = _stream(own, network, model.weights, skip_bad, rng)
@@ -135,25 +131,3 @@ def learnable(samples: Sequence[Sample], spec: ModelSpec) -> list[Sample]:
         raise UserError(f"{first}. No label fits this model: is it for another task?")
     note(f"{first}. Leaving out {len(unfit)} of {len(samples)} lines for such reasons.")
     return [sample for sample in samples if not coding.objection(sample.text)]
-
-
-def device_network(model: ModelFile, pool: Executor | None = None) -> Network:
-    """The model's own training graphs, or else Keras."""
-    if model.training_graphs:
-        return LiteRtNetwork(model.spec, model.layout, model.training_graphs, pool)
-    lacks = f"this {model.spec.model} model has no training graph, so it trains with TensorFlow"
-    if not find_spec("tensorflow"):
-        raise UserError(f"{lacks}. In fedocr's folder, run: pip install '.[train]'")
-    note(f"Note: {lacks}, which takes about 1 GB of memory.")
-    from fedocr.models.keras_network import KerasNetwork
-
-    return KerasNetwork(model.spec)
-
-
-@contextmanager
-def device_pool(workers: int | None) -> Iterator[Executor | None]:
-    """The libraries get no threads of their own, which would only compete."""
-    workers = workers or min(os.cpu_count() or 1, MAX_THREADS)
-    cv2.setNumThreads(1)
-    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
-        yield pool if workers > 1 else None

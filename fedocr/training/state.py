@@ -11,8 +11,12 @@ import numpy as np
 from fedocr.core.errors import UserError
 from fedocr.core.files import atomic_writer
 from fedocr.core.spec import Layout
+from fedocr.training.records import RoundRecord
 
-FORMAT = 1
+FORMAT = 2
+_PRIVACY_IN_FORMAT_1 = {"memory.dp_run": "step.noise.run", "memory.dp_clip": "step.noise.clip"}
+
+Memory = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +37,11 @@ class RunState:
     start_weights: np.ndarray
     weights: np.ndarray
     mask: np.ndarray | None = None
-    memory: dict[str, np.ndarray] = field(default_factory=dict)
-    """The strategy's momentum and the like."""
-    history: tuple[dict[str, Any], ...] = ()
+    strategy: Memory = field(default_factory=dict)
+    """The aggregator's momentum and the like."""
+    steps: Memory = field(default_factory=dict)
+    """What the steps keep from round to round, each under its own prefix."""
+    history: tuple[RoundRecord, ...] = ()
     stage: StageState | None = None
     """Set until the warm start is over. Meanwhile `weights` are those of its stage's network."""
 
@@ -51,7 +57,8 @@ class RunState:
 
     def save(self, path: Path) -> None:
         header = {"format": FORMAT, "fingerprint": self.fingerprint, "history": self.history}
-        arrays: dict[str, Any] = {f"memory.{name}": value for name, value in self.memory.items()}
+        arrays: dict[str, Any] = {f"memory.{name}": value for name, value in self.strategy.items()}
+        arrays |= {f"step.{name}": value for name, value in self.steps.items()}
         arrays |= {"start_weights": self.start_weights, "weights": self.weights}
         if self.mask is not None:
             arrays["mask"] = self.mask
@@ -68,13 +75,10 @@ class RunState:
                 header = json.loads(stored["header"].tobytes())
                 if header["format"] > FORMAT:
                     raise UserError(f"{path} was written by a newer fedocr. Upgrade to resume it.")
-                memory, moments = (
-                    {
-                        key.removeprefix(group): stored[key]
-                        for key in stored
-                        if key.startswith(group)
-                    }
-                    for group in ("memory.", "optimizer.")
+                names = {_PRIVACY_IN_FORMAT_1.get(key, key): key for key in stored}
+                strategy, steps, moments = (
+                    {n.removeprefix(group): stored[names[n]] for n in names if n.startswith(group)}
+                    for group in ("memory.", "step.", "optimizer.")
                 )
                 index, step = header.get("stage", (0, 0))
                 return cls(
@@ -82,7 +86,8 @@ class RunState:
                     stored["start_weights"],
                     stored["weights"],
                     stored.get("mask"),
-                    memory,
+                    strategy,
+                    steps,
                     tuple(header["history"]),
                     StageState(index, step, moments) if "stage" in header else None,
                 )

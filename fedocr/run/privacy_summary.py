@@ -1,21 +1,22 @@
 """The `privacy` part of a run's summary, which the report's privacy page shows."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 from fedocr.federation.steps.noise import run_name
 from fedocr.privacy.accounting import epsilon_of
 from fedocr.privacy.ledger import Ledger
-from fedocr.privacy.mechanism import Mechanism, ledger_path, population
+from fedocr.privacy.mechanism import Mechanism
+from fedocr.run.plan import Plan
 from fedocr.run.recipe import Recipe
-from fedocr.run.state import RunState
+from fedocr.training.state import RunState
 
 
-def summarize(recipe: Recipe, folder: Path, state: RunState) -> dict[str, Any]:
+def privacy_summary(plan: Plan, state: RunState) -> dict[str, Any]:
     """`epsilon` is the whole ledger's: what all the federation's private runs give away."""
-    history = state.history
-    dp = _differential_privacy(recipe, folder, state) if recipe.dp_epsilon else None
+    assert plan.rounds
+    recipe, history, mechanism = plan.recipe, state.history, plan.rounds.privacy
+    dp = _differential_privacy(recipe, mechanism, state) if mechanism else None
     secure = None
     if recipe.secure_aggregation:
         sums = [len(record["participants"]) for record in history if record["counted"]]
@@ -36,10 +37,10 @@ def summarize(recipe: Recipe, folder: Path, state: RunState) -> dict[str, Any]:
     return {"epsilon": dp["epsilon"] if dp else None, "privacy": privacy}
 
 
-def _differential_privacy(recipe: Recipe, folder: Path, state: RunState) -> dict[str, Any]:
-    path, plan = ledger_path(recipe, folder), Mechanism(recipe).plan
-    book, delta = Ledger.load(path), recipe.need("dp_delta")
-    own = book.entry(path, run_name(state), state.round)
+def _differential_privacy(recipe: Recipe, mechanism: Mechanism, state: RunState) -> dict[str, Any]:
+    path, plan = mechanism.ledger_path, mechanism.plan
+    book, delta = Ledger.load(path), mechanism.delta
+    own = book.entry(path, run_name(state.steps), state.round)
     exposed = [rounds.with_known_sample() for rounds in book.spent()]
     return {
         "epsilon": book.epsilon(),
@@ -50,7 +51,7 @@ def _differential_privacy(recipe: Recipe, folder: Path, state: RunState) -> dict
         "noise_multiplier": plan.noise_multiplier,
         "sample_rate": plan.sample_rate,
         "secret_sample": plan.secret_sample,
-        "population": population(recipe),
+        "population": mechanism.population,
         "clip_norm": recipe.clip_norm,
         "rounds_charged": own.rounds if own else 0,
         "seeded": recipe.dp_seeded_noise or any(entry.seeded for entry in book.runs.values()),

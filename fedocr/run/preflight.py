@@ -5,21 +5,25 @@ from pathlib import Path
 from fedocr.core.errors import UserError
 from fedocr.core.terminal import note
 from fedocr.privacy import ledger
-from fedocr.privacy.mechanism import Mechanism, ledger_path, population
-from fedocr.run.privacy.tuning import outlook
+from fedocr.privacy.mechanism import Mechanism
+from fedocr.run.plan import Plan
+from fedocr.run.privacy.tuning import hopelessness
 from fedocr.run.recipe import Recipe
 
 SLOW_COHORT = 50
 
 
-def preflight(recipe: Recipe, folder: Path, resuming: bool) -> None:
-    if recipe.secure_aggregation and recipe.need("clients_per_round") > SLOW_COHORT:
+def preflight(plan: Plan, folder: Path, resuming: bool) -> None:
+    """Call it before the folder is cleared: it refuses a run whose budget is spent."""
+    recipe = plan.recipe
+    assert plan.rounds
+    if recipe.secure_aggregation and plan.rounds.clients_per_round > SLOW_COHORT:
         note(
             f"warning: secure aggregation is slow for more than {SLOW_COHORT} clients in a round, "
             "as its cost grows with the cube of their number. Lower --clients-per-round."
         )
-    if recipe.dp_epsilon:
-        _announce(recipe, ledger_path(recipe, folder), resuming)
+    if plan.rounds.privacy:
+        _announce(recipe, plan.rounds.privacy, resuming)
     elif recipe.dp_ledger and recipe.rounds:
         with ledger.editing(recipe.dp_ledger) as book:
             if book.runs:
@@ -31,9 +35,8 @@ def preflight(recipe: Recipe, folder: Path, resuming: bool) -> None:
                 book.unprotected.append(str(folder.resolve()))
 
 
-def _announce(recipe: Recipe, path: Path, resuming: bool) -> None:
-    mechanism = Mechanism(recipe)
-    plan = mechanism.plan
+def _announce(recipe: Recipe, mechanism: Mechanism, resuming: bool) -> None:
+    plan, path = mechanism.plan, mechanism.ledger_path
     if not resuming:
         book = ledger.Ledger.load(path) if recipe.dp_ledger else ledger.Ledger()
         left = mechanism.rounds_left(book, "")
@@ -48,9 +51,9 @@ def _announce(recipe: Recipe, path: Path, resuming: bool) -> None:
     note(
         f"Differential privacy: epsilon = {recipe.dp_epsilon:g} at delta = {recipe.dp_delta:g} "
         f"over {recipe.rounds} rounds, with a noise multiplier of {plan.noise_multiplier:.2f} and "
-        f"{plan.sample_rate:.0%} of {population(recipe)} clients sampled in each."
+        f"{plan.sample_rate:.0%} of {mechanism.population} clients sampled in each."
     )
     if recipe.dp_seeded_noise:
         note("warning: the noise follows from --seed, so it protects nobody. Use it only to test.")
-    if warning := outlook(recipe):
+    if warning := hopelessness(mechanism):
         note(f"warning: {warning}")

@@ -12,10 +12,9 @@ from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import CHUNK, Network
 from fedocr.runtime.recognizer import turn
+from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
 
-Batch = tuple[np.ndarray, np.ndarray]
-"""Pixels on the 0-1 scale, [lines, height, width], and targets, [lines, steps]."""
 Stream = Iterator[tuple[np.ndarray, str]]
 """Scaled uint8 lines with their texts."""
 

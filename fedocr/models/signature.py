@@ -10,7 +10,6 @@ from fedocr.models.backend import keras, tf
 from fedocr.models.family import Family
 from fedocr.runtime.modelfile import EMBEDDING
 
-OPTIONS = {"stem": [16, 32, 48], "units": 64, "zones": 6, "features": 48}
 PIXELS = 4096
 PULL, PUSH, PIVOT, MINING_MARGIN = 4.0, 20.0, 0.8, 0.1
 

@@ -1,0 +1,58 @@
+"""Choosing the model that fits a run's labels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fedocr.core.errors import UserError
+from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
+from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.wordlist import read_words
+from fedocr.data.lines import usual_aspect
+from fedocr.models import default_model, design_model
+from fedocr.run.recipe import Recipe
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.text.server.task import TextTask
+
+
+def describe_task(samples: Sequence[Sample]) -> Task:
+    longest = max(samples, key=lambda sample: len(sample.text))
+    if len(longest.text) > MAX_LABEL_LENGTH:
+        raise UserError(
+            f"{longest.origin}: this label has {len(longest.text)} characters, over the limit of "
+            f"{MAX_LABEL_LENGTH}. fedocr reads single lines: cut the image into its lines."
+        )
+    alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
+    if not alphabet.strip():
+        raise UserError(f"{samples[0].origin}: every label is empty, so there is nothing to learn.")
+    shortest = min(len(sample.text) for sample in samples if sample.text)
+    return Task(alphabet, shortest, len(longest.text), usual_aspect(samples))
+
+
+def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
+    """A new model for the task, or the initial model with room for the task's labels."""
+    if recipe.charset:
+        listed = "".join("".join(read_words(recipe.charset, recipe.encoding)).split())
+        task = replace(task, alphabet="".join(sorted({*task.alphabet, *listed})))
+    if init is None:
+        return design_model(recipe.model or default_model(task), task, recipe.model_options)
+    old = init.spec
+    if recipe.model not in (None, old.model) or old.options | recipe.model_options != old.options:
+        raise UserError(
+            f"{recipe.init} is a {old.model} model, which fixes --model and --model-options. "
+            "Leave them out."
+        )
+    added = "".join(char for char in task.alphabet if char not in old.alphabet)
+    wider = Task(
+        old.alphabet + added,
+        min(old.min_length, task.min_length),
+        max(old.max_length, task.max_length),
+        task.aspect,
+    )
+    if wider.max_length > old.max_length:
+        return design_model(old.model, wider, old.options)
+    return replace(old, alphabet=wider.alphabet, min_length=wider.min_length)
+
+
+def text_task(recipe: Recipe, spec: ModelSpec, is_demo: bool = False) -> TextTask:
+    words = read_words(recipe.words, recipe.encoding) if recipe.words else ()
+    return TextTask(spec, recipe.seed, recipe.fonts, words, is_demo)

@@ -1,0 +1,84 @@
+"""The server's half of a task: its Keras network, its defaults, and examples of its own."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fedocr.core.errors import UserError
+from fedocr.core.spec import ModelSpec
+from fedocr.data.lines import Lines
+from fedocr.models import family_of, preset_named
+from fedocr.models.export import training_graphs
+from fedocr.models.family import Family
+from fedocr.models.keras_network import KerasNetwork
+from fedocr.runtime.network import Network
+from fedocr.training.objective import Batch, Objective
+from fedocr.training.settings import LocalSettings
+
+
+@dataclass(frozen=True)
+class Workload:
+    """How much training suits a task, where the user has not said."""
+
+    lines_seen: float
+    """In all the rounds together."""
+    warm_steps: int = 0
+    corrector_steps: int = 0
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """Recipe settings that it prefers to the general defaults."""
+
+
+@dataclass(frozen=True)
+class ServerTask:
+    """A task must name its `objective`. The rest suits a model that starts from random weights."""
+
+    objective: ClassVar[Objective]
+    spec: ModelSpec
+    seed: int = 0
+
+    @cached_property
+    def family(self) -> Family:
+        return family_of(self.spec.model)
+
+    @cached_property
+    def keras(self) -> KerasNetwork:
+        return KerasNetwork(self.spec, self.seed)
+
+    @property
+    def graphs(self) -> dict[str, bytes]:
+        """The training graphs for devices; empty if this model has none."""
+        return _graphs_for(self.spec)
+
+    def workload(self, lines: int, clients: int | None) -> Workload:
+        """Many epochs of a small set, and at least one of a huge one."""
+        usual = min(max(24 * lines, 45_000), 150_000)
+        return Workload(usual, settings=preset_named(self.spec.model).training)
+
+    def generated_batches(
+        self, spec: ModelSpec, settings: LocalSettings, hardness: float = 1.0
+    ) -> Iterator[Batch]:
+        """For the warm start's stage with this `spec`, and for rehearsal."""
+        raise UserError(f"{spec.model} has no generated examples. Set --warm-start-steps 0.")
+
+    def first_guess(self, spec: ModelSpec) -> dict[str, np.ndarray]:
+        """By name, fresh weights that are better than chance."""
+        return {}
+
+    def central_batches(
+        self,
+        lines: Lines,
+        network: Network,
+        weights: np.ndarray,
+        settings: LocalSettings,
+        rehearsal: float,
+    ) -> Iterator[Batch]:
+        """With the lines at hand, a task may mix a `rehearsal` share of generated ones in."""
+        return self.objective.batches(lines, network, weights, settings)
+
+
+@lru_cache(maxsize=8)
+def _graphs_for(spec: ModelSpec) -> dict[str, bytes]:
+    return training_graphs(KerasNetwork(spec))

@@ -1,0 +1,1 @@
+"""Choosing a recognizer for the labels, and training it on generated lines."""

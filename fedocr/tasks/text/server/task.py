@@ -1,0 +1,75 @@
+"""The server's half of reading lines."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from fedocr.core.spec import ModelSpec
+from fedocr.data.lines import Lines
+from fedocr.data.synth.source import GeneratedLines
+from fedocr.models import preset_named
+from fedocr.runtime.network import Network
+from fedocr.tasks.server import ServerTask, Workload
+from fedocr.tasks.text.device.objective import TextObjective
+from fedocr.training.batches import batches, labelled_stream
+from fedocr.training.generated import eased
+from fedocr.training.objective import Batch
+from fedocr.training.settings import LocalSettings
+
+DEMO_SHARE = 0.25
+LONG_LINE = 5
+"""In units of its height."""
+
+
+@dataclass(frozen=True)
+class TextTask(ServerTask):
+    objective = TextObjective()
+    fonts: Sequence[Path] = ()
+    words: Sequence[str] = ()
+    is_demo: bool = False
+    """Whether the clients hold the built-in lines, which are easy."""
+
+    @cached_property
+    def generated(self) -> GeneratedLines:
+        return GeneratedLines(self.spec, self.fonts, self.words)
+
+    def workload(self, lines: int, clients: int | None) -> Workload:
+        spec, usual = self.spec, super().workload(lines, clients)
+        # More characters take longer to tell apart, and a line of one character teaches least.
+        effort = min(max(len(spec.alphabet) / 11, 1) ** 0.5, 3)
+        warm_steps = 5000 * effort**0.5 * (1.5 if spec.max_length < 3 else 1)
+        # A long line costs more and teaches more, so fewer of them are needed.
+        share = DEMO_SHARE if self.is_demo else min(LONG_LINE * spec.height / spec.width, 1)
+        seen = share * effort * usual.lines_seen * preset_named(spec.model).round_share
+        return replace(
+            usual,
+            lines_seen=seen,
+            warm_steps=self.family.warm_steps(spec, 100 * round(share * warm_steps / 100)),
+            corrector_steps=self.family.corrector_steps(bool(self.words)),
+        )
+
+    def generated_batches(
+        self, spec: ModelSpec, settings: LocalSettings, hardness: float = 1.0
+    ) -> Iterator[Batch]:
+        source = self.generated.for_spec(spec)
+        return self.family.generated_batches(*eased(source, settings, hardness))
+
+    def first_guess(self, spec: ModelSpec) -> dict[str, np.ndarray]:
+        return self.family.first_guess(spec, self.generated)
+
+    def central_batches(
+        self,
+        lines: Lines,
+        network: Network,
+        weights: np.ndarray,
+        settings: LocalSettings,
+        rehearsal: float,
+    ) -> Iterator[Batch]:
+        rng = np.random.default_rng(settings.seed)
+        generated = rng.random(settings.steps * settings.batch_size) < rehearsal
+        labelled = labelled_stream(lines, int((~generated).sum()), network, weights, rng)
+        stream = (self.generated.draw(rng) if made else next(labelled) for made in generated)
+        return batches(stream, self.spec, settings, rng)

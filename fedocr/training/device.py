@@ -1,0 +1,46 @@
+"""What training on a device runs on: a model file's own graphs, and a thread or two."""
+
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Protocol, runtime_checkable
+
+import cv2
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fedocr.core.errors import UserError
+from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.network import LiteRtNetwork, Network
+
+MAX_THREADS = 2
+"""A usual batch is two runs of a graph, and each thread has its own copy of the tensors."""
+
+
+@runtime_checkable
+class ConvertingNetwork(Network, Protocol):
+    def model_file(self, weights: np.ndarray) -> ModelFile: ...
+
+
+Fallback = Callable[[ModelFile], ConvertingNetwork]
+"""For a model without training graphs. It is handed in from above, as it loads TensorFlow."""
+
+
+def device_network(
+    model: ModelFile, pool: Executor | None = None, fallback: Fallback | None = None
+) -> Network:
+    if model.training_graphs:
+        return LiteRtNetwork(model.spec, model.layout, model.training_graphs, pool)
+    if fallback is None:
+        raise UserError(f"this {model.spec.model} model has no training graph.")
+    return fallback(model)
+
+
+@contextmanager
+def device_pool(workers: int | None) -> Iterator[Executor | None]:
+    """The libraries get no threads of their own, which would only compete."""
+    workers = workers or min(os.cpu_count() or 1, MAX_THREADS)
+    cv2.setNumThreads(1)
+    with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
+        yield pool if workers > 1 else None
