@@ -1,0 +1,7 @@
+
+%
+metrics
+
+lines
+
+right

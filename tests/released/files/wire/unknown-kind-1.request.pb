@@ -1,0 +1,5 @@
+
+U
+graph"L
+J
+hashB*@44a438a6193a73c006beba15fd5c241bbd753747b283a8c5865ecc06810440eb
