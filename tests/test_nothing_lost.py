@@ -6,7 +6,6 @@ import shutil
 
 import numpy as np
 import pytest
-from fedocr.run.state import RunState
 from PIL import Image
 
 from fedocr.core.errors import UserError
@@ -15,6 +14,7 @@ from fedocr.core.images import load_image
 from fedocr.data.saving import png
 from fedocr.run.folder import open_run
 from fedocr.run.recipe import Recipe, load_recipe
+from fedocr.training.state import RunState
 
 LINE = np.random.default_rng(0).integers(0, 255, (32, 64), np.uint8)
 

@@ -22,8 +22,8 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Tabulate finished runs, with means and spreads over their seeds."""
-    from fedocr.report.comparison import FILES, Comparison
-    from fedocr.simulation.comparing import finished_runs, is_saved_in, save_comparison
+    from fedocr.report.comparison import FILES, Comparison, is_saved_in
+    from fedocr.simulation.comparing import finished_runs, save_comparison
 
     comparison = Comparison.of(finished_runs(runs))
     if out:

@@ -23,8 +23,9 @@ RunOut = Annotated[
 RecipeFile = Annotated[
     Path | None, typer.Argument(metavar="[RECIPE.toml]", help="Settings in a file. Flags win.")
 ]
-SEED = typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")
-Seed = Annotated[int, SEED]
+Seed = Annotated[
+    int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")
+]
 Threads = Annotated[int | None, typer.Option(min=1, max=64, help="Threads to train on.")]
 Beam = Annotated[int | None, typer.Option(help="Search with a beam of this width.")]
 Pattern = Annotated[

@@ -7,7 +7,6 @@ import typer
 
 from fedocr.cli.app import signature_app
 from fedocr.cli.options import (
-    SEED,
     Encoding,
     Json,
     Overwrite,
@@ -46,7 +45,7 @@ def train(
         int | None, typer.Option(min=1, help="Deal the writers to this many simulated clients.")
     ] = None,
     rounds: Annotated[int | None, typer.Option(min=1, help="By default, the data decides.")] = None,
-    seed: Annotated[int | None, SEED] = None,
+    seed: Seed = 0,
     workers: Threads = None,
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
@@ -62,7 +61,7 @@ def train(
     if out and (earlier := out / "recipe.toml").exists() and not load_recipe(earlier, {}).task:
         raise UserError(f"{out} holds a text recognizer's run. Choose another --out.")
     settings |= {"task": "signature", "data": data, "clients": clients, "rounds": rounds}
-    settings |= {"seed": seed, "workers": workers, "encoding": encoding}
+    settings |= {"seed": seed or None, "workers": workers, "encoding": encoding}
     asked = load_recipe(None, settings | {"skip_bad": skip_bad or None})
     with open_run(out, asked, resume, overwrite) as (folder, recipe):
         from fedocr.simulation.signatures import signature_run

@@ -1,12 +1,14 @@
 """Finished runs side by side: those that differ only in their seed share a row."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, stdev
 from typing import Any
 
+from fedocr.core.files import holds
 from fedocr.core.terminal import note, printable
 
 FORMAT = 1
@@ -85,6 +87,10 @@ class Comparison:
             lines.append([*map(_shown, row.settings.values()), str(len(row.runs)), *figures])
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "".join("  ".join(map(str.ljust, line, widths)).rstrip() + "\n" for line in lines)
+
+
+def is_saved_in(folder: Path) -> bool:
+    return holds(folder / FILES[0], re.compile(rb'{\n  "format": \d+,\n  "rows": \[').match)
 
 
 def _shown(value: Any) -> str:

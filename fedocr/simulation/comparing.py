@@ -1,13 +1,12 @@
 """Reading finished runs' folders, and writing their comparison."""
 
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from fedocr.core.documents import check_format, read_document
 from fedocr.core.errors import UserError
-from fedocr.core.files import holds, together, write_atomic, write_json
+from fedocr.core.files import together, write_atomic, write_json
 from fedocr.report.comparison import FILES, FORMAT, MEASURES, Comparison, FinishedRun
 from fedocr.run.options import PLACEMENT
 from fedocr.run.recipe import Recipe
@@ -53,7 +52,3 @@ def save_comparison(comparison: Comparison, folder: Path) -> None:
         write_atomic(plot, comparison_plot(comparison))
         write_atomic(table, comparison.table())
         write_json(data, {"format": FORMAT, "rows": comparison.to_json()})
-
-
-def is_saved_in(folder: Path) -> bool:
-    return holds(folder / FILES[0], re.compile(rb'{\n  "format": \d+,\n  "rows": \[').match)

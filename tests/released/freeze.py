@@ -17,6 +17,13 @@ from unittest.mock import patch
 
 import cv2
 import numpy as np
+from fedocr.deploy.flower_internals import serialized
+from fedocr.deploy.gateway import ROUTES
+from fedocr.deploy.grid import SiteGrid
+from fedocr.federation.strategies import STRATEGIES
+from fedocr.options import Stickers
+from fedocr.recipe import Recipe
+from fedocr.signature.network import OPTIONS as SIGNATURE_OPTIONS
 from flwr.app import Message, RecordDict
 from released import surface
 from released.common import (
@@ -33,15 +40,8 @@ from released.common import (
 
 import fedocr
 from fedocr.cli.app import app
-from fedocr.deploy.flower_internals import serialized
-from fedocr.deploy.gateway import ROUTES
-from fedocr.deploy.grid import SiteGrid
-from fedocr.federation.strategies import STRATEGIES
 from fedocr.models import PRESETS
-from fedocr.options import Stickers
-from fedocr.recipe import Recipe
 from fedocr.run.folder import RunFolder
-from fedocr.signature.network import OPTIONS as SIGNATURE_OPTIONS
 
 TRAIN_LINES, TEST_LINES = 40, 8
 FLOAT = "models/float.fedocr"

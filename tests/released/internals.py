@@ -4,12 +4,12 @@ from flwr.common.serde import recorddict_from_proto
 from flwr.proto.recorddict_pb2 import RecordDict
 
 from fedocr.cli.app import app
-from fedocr.deploy.gateway import ROUTES
-from fedocr.federation.flower_internals import assume_identity
-from fedocr.federation.strategies import STRATEGIES
+from fedocr.data.options import Stickers
+from fedocr.deploy.server.gateway import ROUTES
+from fedocr.federation.server.strategies import STRATEGIES
+from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.models import PRESETS
-from fedocr.options import Stickers
-from fedocr.recipe import Recipe
+from fedocr.run.recipe import Recipe
 
 __all__ = [
     "PRESETS",
