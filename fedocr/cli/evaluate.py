@@ -17,7 +17,8 @@ def evaluate(
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
-    """Score a model on labelled lines."""
+    """Score a model on labelled lines, or one with a locator on whole frames."""
+    from fedocr.data.frames import decoded_frames
     from fedocr.data.labels import read_labels
     from fedocr.data.lines import decoded
     from fedocr.runtime.metrics import score
@@ -27,7 +28,8 @@ def evaluate(
         model, beam=beam, pattern=pattern, words=words, corrector=corrector
     )
     labels, readings = [], []
-    for sample, image in decoded(read_labels(data, encoding, part="test"), skip_bad):
+    decode = decoded_frames if recognizer.model.locator else decoded
+    for sample, image in decode(read_labels(data, encoding, part="test"), skip_bad):
         labels.append(sample.text)
         readings.append(recognizer.read(image))
     scores = score(labels, readings)

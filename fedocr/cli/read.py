@@ -15,7 +15,7 @@ from fedocr.core.terminal import note, print_json, printable
 @app.command()
 def read(
     model: Model,
-    images: Annotated[list[Path], typer.Argument(help="Images of single lines, or folders.")],
+    images: Annotated[list[Path], typer.Argument(help="Images of lines or frames, or folders.")],
     as_json: Json = False,
     beam: Beam = None,
     pattern: Pattern = None,
@@ -40,7 +40,8 @@ def read(
             continue
         if as_json:
             found_there = {name: x for name, x in asdict(reading).items() if x is not None}
-            print_json({"path": str(path)} | found_there)
+            box = {"box": reading.box} if recognizer.model.locator else {}
+            print_json({"path": str(path)} | found_there | box)
         else:
             print(printable(path), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")
     if not found:

@@ -4,7 +4,7 @@ import io
 import os
 import stat
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,9 +20,13 @@ MAX_PIXELS = 50_000_000
 # Pillow knows many more, some of which start other programs. Its preloaded ones come first.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP")
 _TOO_LARGE = f"is over the limit of {MAX_PIXELS:,} pixels. Crop it to the line of text."
+Opened = Callable[[Any], None] | None
+"""Is given Pillow's image before its pixels are decoded."""
 
 
-def load_image(source: str | os.PathLike | Sample | np.ndarray) -> np.ndarray:
+def load_image(
+    source: str | os.PathLike | Sample | np.ndarray, opened: Opened = None
+) -> np.ndarray:
     """A 2-D uint8 array. Colour arrays are BGR or BGRA; a grey uint8 one is not copied."""
     if isinstance(source, np.ndarray):
         return _grey(source)
@@ -33,10 +37,10 @@ def load_image(source: str | os.PathLike | Sample | np.ndarray) -> np.ndarray:
         raise UserError(f"An image is a path or a NumPy array, not {type(source).__name__}.{hint}")
     try:
         if source.fetch is None:
-            return _read_file(Path(source.path))
+            return _read_file(Path(source.path), opened)
         content = source.fetch()
         if isinstance(content, bytes):
-            return _decode(io.BytesIO(content))
+            return _decode(io.BytesIO(content), opened)
         return _grey(np.asarray(content))
     except UserError as error:
         origin = f"{source.origin}: " if source.origin else ""
@@ -52,21 +56,21 @@ def find_images(paths: Iterable[Path]) -> Iterator[Path]:
             yield path
 
 
-def _read_file(path: Path) -> np.ndarray:
+def _read_file(path: Path, opened: Opened) -> np.ndarray:
     try:
         if not stat.S_ISREG((found := path.stat()).st_mode):
             raise UserError("this is not a regular file. Name an image file.")
         for recorder in list(recorders):  # So that no --overwrite removes it.
             recorder.before_reading(found)
         with path.open("rb") as stream:
-            return _decode(stream)
+            return _decode(stream, opened)
     except (FileNotFoundError, NotADirectoryError, ValueError):
         raise UserError("the image does not exist. Correct the path or restore the file.") from None
     except OSError as error:
         raise UserError(f"the image cannot be opened: {error.strerror}.") from None
 
 
-def _decode(stream: BinaryIO) -> np.ndarray:
+def _decode(stream: BinaryIO, opened: Opened) -> np.ndarray:
     from PIL import Image, ImageOps
 
     try:
@@ -74,6 +78,8 @@ def _decode(stream: BinaryIO) -> np.ndarray:
         with warnings.catch_warnings(action="ignore"), Image.open(stream, "r", _FORMATS) as image:
             if image.width * image.height > MAX_PIXELS:
                 raise UserError(f"the image, at {image.width}x{image.height}, {_TOO_LARGE}")
+            if opened:
+                opened(image)
             image.load()
             ImageOps.exif_transpose(image, in_place=True)
             pixels = _pixels(image)

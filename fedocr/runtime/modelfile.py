@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from fedocr.core.spec import Layout, ModelSpec
 from fedocr.runtime.coding import CODINGS
 from fedocr.runtime.signs import Span, cut_signs, restore_signs
 
-FORMAT = 1
+FORMAT = 2
+"""Only a file with a locator has it. Any other has version 1, which every fedocr opens."""
 MAX_UNPACKED_BYTES = 2**30
 LARGE_MEMBER = 2**24
 """From this size on, packing it tightly would take too long."""
@@ -25,6 +26,9 @@ READ_GRAPHS = ("read.tflite", "step.tflite")
 TRAINING_GRAPHS = ("forward", "gradient", "input_gradient")
 EMBEDDING = "embedding"
 """The coding of a signature model, which gives a vector and no text."""
+BOX = "box"
+"""The coding of a locator."""
+LOCATOR = "locator.zip"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,16 @@ class ModelFile:
     """For a model that reads one character after another."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     """What a reader needs beside the graphs: packed weights, a codebook, a corrector."""
+    locator: "ModelFile | None" = None
+    """Finds the line in a whole frame. The other fields are the recognizer's alone."""
+
+    @property
+    def format(self) -> int:
+        return FORMAT if self.locator else 1
+
+    @property
+    def parameters(self) -> int:
+        return self.layout.size + (self.locator.parameters if self.locator else 0)
 
     @property
     def graphs(self) -> list[bytes]:
@@ -53,7 +67,8 @@ class ModelFile:
     def sparsity(self) -> float:
         from fedocr.runtime.flatbuffer import sparsity
 
-        return sparsity(*self.graphs) if self.graphs else 0.0
+        graphs = self.graphs + (self.locator.graphs if self.locator else [])
+        return sparsity(*graphs) if graphs else 0.0
 
     def without_corrector(self) -> "ModelFile":
         arrays = {n: a for n, a in self.arrays.items() if not n.startswith("corrector/")}
@@ -66,12 +81,14 @@ class ModelFile:
         digest = hashlib.sha256(described.encode())
         for name, graph in sorted(self.training_graphs.items()):
             digest.update(name.encode() + hashlib.sha256(graph).digest())
+        if self.locator:
+            digest.update(self.locator.training_hash.encode())
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
         return {
             "model": self.spec.model,
-            "parameters": self.layout.size,
+            "parameters": self.parameters,
             "alphabet": self.spec.alphabet,
             "precision": self.precision,
             "min_length": self.spec.min_length,
@@ -80,12 +97,16 @@ class ModelFile:
             "width": self.spec.width,
             "trains_on_device": bool(self.training_graphs),
             "training_hash": self.training_hash if self.training_graphs else None,
-            "format": FORMAT,
-        }
+            "format": self.format,
+        } | ({"locator_parameters": self.locator.parameters} if self.locator else {})
 
     def save(self, path: Path) -> None:
+        with atomic_writer(path) as stream:
+            self._write(stream)
+
+    def _write(self, stream: IO[bytes]) -> None:
         manifest = {
-            "format": FORMAT,
+            "format": self.format,
             "spec": asdict(self.spec),
             "precision": self.precision,
             "tensors": self.layout.to_json(),
@@ -101,7 +122,10 @@ class ModelFile:
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
         members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
-        with atomic_writer(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        if self.locator:
+            self.locator._write(inner := io.BytesIO())
+            members[LOCATOR] = inner.getvalue()
+        with zipfile.ZipFile(stream, "w") as archive:
             for name, content in members.items():
                 level = 9 if len(content) < LARGE_MEMBER else 1
                 # A bare ZipInfo has a fixed date: equal models give equal files.
@@ -114,8 +138,13 @@ class ModelFile:
         try:
             with zipfile.ZipFile(path) as archive:
                 model = cls._read(archive, path)
+                if LOCATOR in archive.namelist():
+                    with zipfile.ZipFile(io.BytesIO(archive.read(LOCATOR))) as inner:
+                        model = replace(model, locator=cls._read(inner, path))
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
             raise UserError(f"{path} is not a fedocr model, or is damaged ({error}).") from error
+        if wanted and model.spec.coding == BOX:
+            raise UserError(f"{path} is only a locator. Name the model file that it came from.")
         if wanted == "text" and model.spec.coding == EMBEDDING:
             raise UserError(
                 f"{path} matches signatures, and reads no text. See `fedocr signature`."
@@ -135,7 +164,7 @@ class ModelFile:
                 f"{FORMAT}. Upgrade fedocr."
             )
         spec, layout = ModelSpec(**manifest["spec"]), Layout.from_json(manifest["tensors"])
-        if spec.coding not in (*CODINGS, EMBEDDING):
+        if spec.coding not in (*CODINGS, EMBEDDING, BOX):
             raise UserError(f"{path} needs the {spec.coding!r} decoder. Upgrade fedocr.")
         names = archive.namelist()
         weights = None
