@@ -10,6 +10,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from fedocr.core.errors import RunError
+from fedocr.core.terminal import note
 from fedocr.models.backend import tf
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.layers import Purpose, exporting
@@ -57,10 +58,11 @@ def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
         ),
         "input_gradient": (network.input_gradient_graph, [weights, inputs, targets]),
     }
-    return {
-        name: _with_fast_products(convert(function, signature, "training"))
-        for name, (function, signature) in functions.items()
-    }
+    graphs = {}
+    for number, (name, (function, signature)) in enumerate(functions.items(), 1):
+        note(f"Exporting training graph {number} of {len(functions)}.")
+        graphs[name] = _with_fast_products(convert(function, signature, "training"))
+    return graphs
 
 
 def read_graph(
@@ -97,6 +99,7 @@ def export_model(
     network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], inputs: np.ndarray
 ) -> ModelFile:
     """Export, and hold the result to the Keras model on the standardized lines in `inputs`."""
+    note("Exporting the model, and checking it against Keras.")
     model = replace(model_file(network, weights), training_graphs=graphs)
     reader, spec = reader_for(model), network.spec
     exported = np.stack([reader.probabilities(line[..., 0]) for line in inputs])

@@ -9,6 +9,7 @@ from fedocr.core.errors import UserError
 from fedocr.models import portable
 from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLOCK
+from fedocr.models.recurrence import UNROLLED_READING_STEPS, UNROLLED_TRAINING_STEPS, lstm
 
 Purpose = Literal["reading", "training"]
 _export: ContextVar[Purpose | None] = ContextVar("export", default=None)
@@ -86,24 +87,32 @@ class Lstm(keras.layers.Layer):
 
     def call(self, x: tf.Tensor) -> tf.Tensor:
         if _export.get():
-            return self._unrolled(x)
+            return self._exported(x)
         return tf.reverse(self.lstm(tf.reverse(x, [1])), [1]) if self.backwards else self.lstm(x)
 
-    def _unrolled(self, x: tf.Tensor) -> tf.Tensor:
-        # A rolled loop is many times slower in LiteRT, and crashes its int8 converter.
+    def _exported(self, x: tf.Tensor) -> tf.Tensor:
+        # Keras's loop is many times slower in LiteRT, and any loop crashes its int8 converter.
         kernel, recurrent, bias = map(keras.ops.convert_to_tensor, self.lstm.cell.weights)
         lines, steps, features = x.shape
         driven = tf.matmul(tf.reshape(x, [-1, features]), kernel) + bias
-        inputs = tf.unstack(tf.reshape(driven, [lines, steps, -1]), axis=1)
+        driven = tf.reshape(driven, [lines, steps, -1])
+        is_reading = _export.get() == "reading"
+        if steps > (UNROLLED_READING_STEPS if is_reading else UNROLLED_TRAINING_STEPS):
+            by_step = tf.transpose(tf.reverse(driven, [1]) if self.backwards else driven, [1, 0, 2])
+            looped = tf.transpose(lstm(by_step, recurrent), [1, 0, 2])
+            return tf.reverse(looped, [1]) if self.backwards else looped
+        # Tracing a custom gradient is slow, and reading needs none.
+        sigmoid, tanh = (tf.sigmoid, tf.tanh) if is_reading else (portable.sigmoid, portable.tanh)
+        inputs = tf.unstack(driven, axis=1)
         outputs: list[tf.Tensor] = []
         cell = None
         for gates in reversed(inputs) if self.backwards else inputs:
             if outputs:
                 gates += tf.matmul(outputs[-1], recurrent)
             admit, keep, candidate, emit = tf.split(gates, 4, axis=1)
-            fresh = portable.sigmoid(admit) * portable.tanh(candidate)
-            cell = fresh if cell is None else fresh + portable.sigmoid(keep) * cell
-            outputs.append(portable.sigmoid(emit) * portable.tanh(cell))
+            fresh = sigmoid(admit) * tanh(candidate)
+            cell = fresh if cell is None else fresh + sigmoid(keep) * cell
+            outputs.append(sigmoid(emit) * tanh(cell))
         return tf.stack(outputs[::-1] if self.backwards else outputs, axis=1)
 
 

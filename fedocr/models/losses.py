@@ -1,9 +1,13 @@
 """Losses for each line, written so that their gradients run on LiteRT too."""
 
+from itertools import accumulate
+
 import numpy as np
 
+from fedocr.core.sample import MAX_LABEL_LENGTH
 from fedocr.models.backend import tf
 from fedocr.models.portable import Backward
+from fedocr.models.recurrence import UNROLLED_TRAINING_STEPS, scan
 
 IMPOSSIBLE = -1e4
 """Stands for log 0; a true infinity would turn into NaN."""
@@ -18,11 +22,13 @@ def slot_loss(logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
 def ctc_loss(logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
     """CTC (Graves et al., 2006). `targets` is [lines, steps], padded with the blank, 0."""
     lines, steps, classes = logits.shape
+    if steps > MAX_LABEL_LENGTH:
+        targets = targets[:, :MAX_LABEL_LENGTH]
     blanks = tf.zeros_like(targets)
     # [lines, states]: a blank, then each character and a blank
     states = tf.pad(tf.reshape(tf.stack([targets, blanks], 2), [lines, -1]), [[0, 0], [1, 0]])
     last = 2 * tf.reduce_sum(tf.minimum(targets, 1), 1, keepdims=True)
-    position = np.arange(2 * steps + 1, dtype=np.int32)[None]
+    position = np.arange(states.shape[1], dtype=np.int32)[None]
     chosen = tf.one_hot(states, classes)
 
     @tf.custom_gradient
@@ -51,16 +57,18 @@ def _forward_pass(emitted: tf.Tensor, states: tf.Tensor, start: tf.Tensor) -> tf
     """The log probability of reaching each state at each step, [lines, steps, states]."""
     skip = _log(tf.not_equal(states, tf.concat([states[:, :2], states[:, :-2]], 1)))
     edge = tf.fill([states.shape[0], 2], IMPOSSIBLE)
-    paths, history = start, []
-    for step in tf.unstack(emitted, axis=1):
+
+    def walk(paths: tf.Tensor, step: tf.Tensor) -> tf.Tensor:
         padded = tf.concat([edge, paths], 1)
         advance = tf.slice(padded, [0, 1], paths.shape)
         jump = tf.slice(padded, [0, 0], paths.shape) + skip
         top = tf.maximum(tf.maximum(paths, advance), jump)
         total = tf.exp(paths - top) + tf.exp(advance - top) + tf.exp(jump - top)
-        paths = top + tf.math.log(total) + step
-        history.append(paths)
-    return tf.stack(history, 1)
+        return top + tf.math.log(total) + step
+
+    if emitted.shape[1] > UNROLLED_TRAINING_STEPS:
+        return tf.transpose(scan(walk, start, tf.transpose(emitted, [1, 0, 2])), [1, 0, 2])
+    return tf.stack(list(accumulate(tf.unstack(emitted, axis=1), walk, initial=start))[1:], 1)
 
 
 def _log(possible: tf.Tensor) -> tf.Tensor:

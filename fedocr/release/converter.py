@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fedocr.core.errors import RunError
+from fedocr.runtime.flatbuffer import has_loops
 from fedocr.runtime.modelfile import ModelFile
 
 TIME_LIMIT = 1800
@@ -34,7 +35,7 @@ def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> 
                 f"LiteRT's converter failed on {precision} (status {done.returncode}: "
                 f"{last_words}). The source model is unharmed; try another precision."
             )
-        return ModelFile.load(folder / "converted.fedocr", None)
+        return ModelFile.load(folder / "converted.fedocr")
 
 
 def _convert(folder: Path, precision: str) -> None:
@@ -43,14 +44,16 @@ def _convert(folder: Path, precision: str) -> None:
     from fedocr.models.keras_network import KerasNetwork
 
     model, calibration = (
-        ModelFile.load(folder / "model.fedocr", None),
+        ModelFile.load(folder / "model.fedocr"),
         np.load(folder / "calibration.npy"),
     )
     network = KerasNetwork(model.spec)
     options: dict[str, Any] = {"optimizations": [tf.lite.Optimize.DEFAULT]}
     if precision == "float16":
         options["target_spec"] = tf.lite.TargetSpec(supported_types=[tf.float16])
-    elif network.family.allows_int8_activations(model.spec) and not model.arrays:
+    elif network.family.allows_int8_activations(model.spec) and not (
+        model.arrays or has_loops(model.read_graph)
+    ):
         options |= {
             "representative_dataset": lambda: ([line[None]] for line in calibration),
             "target_spec": tf.lite.TargetSpec([tf.lite.OpsSet.TFLITE_BUILTINS_INT8]),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fedocr.core.errors import UserError
+from fedocr.core.sample import MAX_LABEL_LENGTH
 from fedocr.core.spec import ModelSpec
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ class Coding(ABC):
         """Why the model cannot give this text, if it cannot."""
         if unknown := sorted(set(text) - self._classes.keys()):
             return f"{''.join(unknown)!r} is not in the model's alphabet"
+        if len(text) > MAX_LABEL_LENGTH:
+            return f"it is over the limit of {MAX_LABEL_LENGTH} characters"
         if (needed := self.steps_needed(text)) > self.spec.steps:
             return f"it needs {needed} output steps, and the model has {self.spec.steps}"
         return None

@@ -55,10 +55,15 @@ def constant(model: schema.ModelT, tensor: schema.TensorT) -> np.ndarray | None:
     return np.frombuffer(bytes(data), DTYPES[tensor.type]).reshape(shape)
 
 
+def has_loops(content: bytes) -> bool:
+    return schema.Model.GetRootAs(content).SubgraphsLength() > 1
+
+
 def kernels(content: bytes) -> list[np.ndarray]:
     """Every stored matrix of weights, once."""
     model = unpack(content)
-    found = {tensor.buffer: constant(model, tensor) for tensor in model.subgraphs[0].tensors}
+    tensors = (tensor for graph in model.subgraphs for tensor in graph.tensors)
+    found = {tensor.buffer: constant(model, tensor) for tensor in tensors}
     return [
         values
         for values in found.values()

@@ -1,5 +1,7 @@
 """The gradient graphs that devices run, held to TensorFlow's own gradients."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -11,7 +13,9 @@ from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.losses import ctc_loss
 from fedocr.models.portable import convolve
 from fedocr.runtime.coding import coding_for
+from fedocr.runtime.flatbuffer import has_loops, unpack
 from fedocr.runtime.network import LiteRtNetwork
+from fedocr.training.reweight import with_weights
 
 TEXTS = ["", "1", "11", "0 1", "10", "000", "1 0", "0", "01", "111", "1"]
 
@@ -20,7 +24,22 @@ TEXTS = ["", "1", "11", "0 1", "10", "000", "1 0", "0", "01", "111", "1"]
     "name", ["geotrnet", "geotrnet-lstm", "geotrnet-conv", "geotrnet-counted", "crnn", "crnn-lstm"]
 )
 def test_litert_gives_tensorflows_loss_and_gradients(name):
-    spec = design_model(name, Task(" 01", 3 if "counted" in name else 1, 3, 0.7))
+    hold_to_tensorflow(design_model(name, Task(" 01", 3 if "counted" in name else 1, 3, 0.7)))
+
+
+@pytest.mark.slow
+def test_a_long_line_is_exported_as_loops():
+    options = {"height": 8, "stem": [4, 4], "units": 8}
+    spec = design_model("crnn-lstm", Task(" 01", 1, 131, 10), options)
+    model, litert, weights = hold_to_tensorflow(spec)
+    assert all(map(has_loops, (model.read_graph, *litert.graphs.values())))
+    assert len(unpack(litert.graphs["gradient"]).subgraphs[0].operators) < spec.steps * 2
+    moved = weights[::-1].copy() / 2
+    stored = with_weights(replace(model, training_graphs=litert.graphs), moved, litert)
+    assert has_loops(stored.read_graph) and len(stored.read_graph) == len(model.read_graph)
+
+
+def hold_to_tensorflow(spec):
     keras = KerasNetwork(spec)
     litert = LiteRtNetwork(spec, keras.layout, training_graphs(keras))
     rng = np.random.default_rng(0)
@@ -37,20 +56,23 @@ def test_litert_gives_tensorflows_loss_and_gradients(name):
 
     likelihood = coding_for(spec).log_likelihood(litert.forward(weights, inputs), targets)
     assert -likelihood.mean() == pytest.approx(keras.gradient(weights, inputs, targets).loss, 1e-4)
-    export_model(keras, weights, {}, inputs)  # raises if the read graph differs from Keras
+    model = export_model(keras, weights, {}, inputs)  # raises if the read graph differs from Keras
+    return model, litert, weights
 
 
-def test_ctc_agrees_with_tensorflows():
-    logits = tf.constant(np.random.default_rng(0).normal(0, 4, (4, 7, 4)), tf.float32)
+@pytest.mark.parametrize("steps", [7, 203])
+def test_ctc_agrees_with_tensorflows(steps):
+    logits = tf.constant(np.random.default_rng(0).normal(0, 4, (4, steps, 4)), tf.float32)
     targets = np.array([[1, 1, 1, 1, 0, 0, 0], [1, 2, 3, 1, 2, 3, 1], [2] + [0] * 6, [0] * 7], "i")
+    targets = np.pad(targets, [[0, 0], [0, steps - 7]])
     with tf.GradientTape(persistent=True) as tape:
         tape.watch(logits)
         ours = ctc_loss(logits, tf.constant(targets))
         lengths = np.count_nonzero(targets, axis=1)
-        theirs = tf.nn.ctc_loss(targets, logits, lengths, [7] * 4, False, blank_index=0)
+        theirs = tf.nn.ctc_loss(targets, logits, lengths, [steps] * 4, False, blank_index=0)
     np.testing.assert_allclose(ours, theirs, rtol=1e-4)
     np.testing.assert_allclose(
-        tape.gradient(ours, logits), tape.gradient(theirs, logits), atol=1e-4
+        tape.gradient(ours, logits), tape.gradient(theirs, logits), atol=1.5e-5 * steps
     )
 
 
