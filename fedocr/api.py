@@ -81,8 +81,9 @@ def _run(
     settings: dict[str, Any],
 ) -> dict[str, Any]:
     given, settings = Given.apart_from(settings)
-    asked = load_recipe(Path(recipe_file) if recipe_file else None, settings)
-    with open_run(Path(out) if out else None, asked, resume, overwrite) as (folder, recipe):
+    source = Path(recipe_file) if recipe_file else None
+    asked = load_recipe(source, settings)
+    with open_run(Path(out) if out else None, asked, resume, overwrite, source) as (folder, recipe):
         if recipe.task:
             raise UserError(f"this is a {recipe.task} run. Use `fedocr {recipe.task} train`.")
         given.check(recipe)

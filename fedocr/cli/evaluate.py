@@ -17,19 +17,21 @@ def evaluate(
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
-    """Score a model on labelled lines, or one with a locator on whole frames."""
-    from fedocr.data.frames import decoded_frames
+    """Score a model on labelled lines."""
+    from fedocr.core.boxes import LineLoader
+    from fedocr.core.wordlist import is_utf8
     from fedocr.data.labels import read_labels
     from fedocr.data.lines import decoded
     from fedocr.runtime.metrics import score
     from fedocr.runtime.recognizer import Recognizer
 
+    listed_in = None if not words or is_utf8(words) else encoding  # It may mean just the labels.
     recognizer = Recognizer.load(
-        model, beam=beam, pattern=pattern, words=words, corrector=corrector
+        model, beam=beam, pattern=pattern, words=words, corrector=corrector, encoding=listed_in
     )
     labels, readings = [], []
-    decode = decoded_frames if recognizer.model.locator else decoded
-    for sample, image in decode(read_labels(data, encoding, part="test"), skip_bad):
+    load = LineLoader(recognizer.model.spec.grey)
+    for sample, image in decoded(read_labels(data, encoding, part="test"), skip_bad, load):
         labels.append(sample.text)
         readings.append(recognizer.read(image))
     scores = score(labels, readings)

@@ -141,7 +141,8 @@ def run(
         Rounds,  # TensorFlow takes seconds: first the cheap checks.
     )
 
-    print_summary(Rounds(server, deadline, wait).run(asked, out, resume, overwrite), as_json)
+    summary = Rounds(server, deadline, wait).run(asked, out, resume, overwrite, recipe)
+    print_summary(summary, as_json)
 
 
 @server_app.command()

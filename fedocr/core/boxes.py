@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
+from fedocr.core.colour import to_grey
 from fedocr.core.errors import UserError
-from fedocr.core.images import load_image
+from fedocr.core.images import load_image, load_picture
 from fedocr.core.sample import Sample
+from fedocr.core.spec import Grey
 
 Corners = np.ndarray
 PAGE_BYTES = 32 * 2**20
@@ -59,26 +61,28 @@ def corners_within(sample: Sample, width: float, height: float) -> Corners:
 class LineLoader:
     """Gives each sample's line: what its box holds, or else its whole image."""
 
-    def __init__(self) -> None:
+    def __init__(self, grey: Grey = "luma") -> None:
+        self._grey: Grey = grey
         self._pages: OrderedDict[str, np.ndarray] = OrderedDict()
 
     def __call__(self, sample: Sample) -> np.ndarray:
         if sample.box is None:
-            return load_image(sample)
+            return load_image(sample, self._grey)
         page = self._page(sample)
-        return cut_line(page, corners_within(sample, page.shape[1], page.shape[0]))
+        line = cut_line(page, corners_within(sample, page.shape[1], page.shape[0]))
+        return to_grey(line, self._grey)
 
     def _page(self, sample: Sample) -> np.ndarray:
         if not sample.path:
-            return load_image(sample)
+            return load_picture(sample, self._grey)
         if sample.path not in self._pages:
             while sum(page.nbytes for page in self._pages.values()) > PAGE_BYTES:
                 self._pages.popitem(last=False)
-            self._pages[sample.path] = load_image(sample)
+            self._pages[sample.path] = load_picture(sample, self._grey)
         self._pages.move_to_end(sample.path)
         return self._pages[sample.path]
 
 
-def load_line(sample: Sample) -> np.ndarray:
+def load_line(sample: Sample, grey: Grey = "luma") -> np.ndarray:
     """For a lone sample. A `LineLoader` decodes a page only once for all of its lines."""
-    return LineLoader()(sample)
+    return LineLoader(grey)(sample)

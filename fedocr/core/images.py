@@ -1,47 +1,51 @@
 """Any image, from a file or an array, as the 8-bit grey picture that a person would see."""
 
-import io
 import os
 import stat
-import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO, TypeAlias
 
 import cv2
 import numpy as np
 
+from fedocr.core.colour import to_grey
+from fedocr.core.decoding import decode, from_pillow, looks_like_image, read_stream
 from fedocr.core.errors import UserError
 from fedocr.core.files import recorders
 from fedocr.core.paths import is_image_name, walk_files
 from fedocr.core.sample import Sample
+from fedocr.core.spec import Grey
+from fedocr.core.terminal import note
 
-MAX_PIXELS = 50_000_000
-# Pillow knows many more, some of which start other programs. Its preloaded ones come first.
-_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP")
-_TOO_LARGE = f"is over the limit of {MAX_PIXELS:,} pixels. Crop it to the line of text."
-Opened = Callable[[Any], None] | None
-"""Is given Pillow's image before its pixels are decoded."""
+if TYPE_CHECKING:
+    import PIL.Image
+
+ImageSource: TypeAlias = (
+    "str | os.PathLike[str] | Sample | np.ndarray | PIL.Image.Image | bytes | BinaryIO"
+)
+_DRAWINGS = (".pdf", ".svg", ".svgz", ".eps", ".djvu", ".wmf", ".emf", ".ico", ".xcf")
 
 
-def load_image(
-    source: str | os.PathLike | Sample | np.ndarray, opened: Opened = None
-) -> np.ndarray:
+def load_image(source: ImageSource, grey: Grey = "luma") -> np.ndarray:
     """A 2-D uint8 array. Colour arrays are BGR or BGRA; a grey uint8 one is not copied."""
-    if isinstance(source, np.ndarray):
-        return _grey(source)
+    return to_grey(load_picture(source, grey), grey)
+
+
+def load_picture(source: ImageSource, grey: Grey) -> np.ndarray:
+    """Opaque uint8 pixels, still BGR if `grey` depends on what surrounds a pixel.
+
+    A line is cut out of these, and then goes through `to_grey`.
+    """
     if isinstance(source, str | os.PathLike):
         source = Sample(os.fsdecode(source), "")
-    elif not isinstance(source, Sample):
-        hint = " cv2.imread gives None for a file that it cannot read." if source is None else ""
-        raise UserError(f"An image is a path or a NumPy array, not {type(source).__name__}.{hint}")
+    if not isinstance(source, Sample):
+        return _opaque(_in_memory(source), grey)
     try:
         if source.fetch is None:
-            return _read_file(Path(source.path), opened)
+            return _opaque(_read_file(Path(source.path)), grey)
         content = source.fetch()
-        if isinstance(content, bytes):
-            return _decode(io.BytesIO(content), opened)
-        return _grey(np.asarray(content))
+        return _opaque(decode(content) if isinstance(content, bytes) else np.asarray(content), grey)
     except UserError as error:
         origin = f"{source.origin}: " if source.origin else ""
         raise UserError(f"{origin}{source.path}: {error}") from None
@@ -51,81 +55,90 @@ def find_images(paths: Iterable[Path]) -> Iterator[Path]:
     """Each named file, even a missing one, and the visible images under each named folder."""
     for path in paths:
         if path.is_dir():
-            yield from (Path(file) for file in walk_files(path) if is_image_name(file))
+            yield from map(Path, image_files(walk_files(path)))
         else:
             yield path
 
 
-def _read_file(path: Path, opened: Opened) -> np.ndarray:
+def image_files(files: Iterable[str]) -> Iterator[str]:
+    """Those that are images by their name or their content. Drawings are left out, with a note."""
+    drawings = []
+    for file in files:
+        if file.lower().endswith(_DRAWINGS):
+            drawings.append(file)
+        elif is_image_name(file) or _starts_as_image(Path(file)):
+            yield file
+    if drawings:
+        more = f" and {len(drawings) - 5} more" * (len(drawings) > 5)
+        note(f"warning: left out {', '.join(drawings[:5])}{more}. Convert such files to PNG.")
+
+
+def _starts_as_image(path: Path) -> bool:
+    try:
+        if path.suffix in (".txt", ".json", ".xml") or not path.is_file():
+            return False
+        with path.open("rb") as stream:
+            return looks_like_image(stream.read(32))
+    except OSError:
+        return False
+
+
+def _in_memory(source: object) -> np.ndarray:
+    if isinstance(source, np.ndarray):
+        return source
+    if isinstance(source, bytes | bytearray | memoryview):
+        return decode(bytes(source))
+    if hasattr(source, "getexif"):
+        return from_pillow(source)
+    if hasattr(source, "read"):
+        if not (content := read_stream(source)):
+            raise UserError("the image's file is empty, or has been read already. Seek to 0 first.")
+        return decode(content)
+    hint = " cv2.imread gives None for a file that it cannot read." if source is None else ""
+    hint += " For several images there is read_many." * isinstance(source, list | tuple)
+    raise UserError(
+        "An image is a path, a NumPy array, a PIL image, encoded bytes or a binary file, "
+        f"not {type(source).__name__}.{hint}"
+    )
+
+
+def _read_file(path: Path) -> np.ndarray:
     try:
         if not stat.S_ISREG((found := path.stat()).st_mode):
             raise UserError("this is not a regular file. Name an image file.")
         for recorder in list(recorders):  # So that no --overwrite removes it.
             recorder.before_reading(found)
         with path.open("rb") as stream:
-            return _decode(stream, opened)
+            return decode(stream)
     except (FileNotFoundError, NotADirectoryError, ValueError):
         raise UserError("the image does not exist. Correct the path or restore the file.") from None
     except OSError as error:
         raise UserError(f"the image cannot be opened: {error.strerror}.") from None
 
 
-def _decode(stream: BinaryIO, opened: Opened) -> np.ndarray:
-    from PIL import Image, ImageOps
-
-    try:
-        # Pillow warns of odd metadata, which is harmless, and of sizes that are refused here.
-        with warnings.catch_warnings(action="ignore"), Image.open(stream, "r", _FORMATS) as image:
-            if image.width * image.height > MAX_PIXELS:
-                raise UserError(f"the image, at {image.width}x{image.height}, {_TOO_LARGE}")
-            if opened:
-                opened(image)
-            image.load()
-            ImageOps.exif_transpose(image, in_place=True)
-            pixels = _pixels(image)
-    except UserError:
-        raise
-    except Image.DecompressionBombError:
-        raise UserError(f"the image {_TOO_LARGE}") from None
-    except Image.UnidentifiedImageError:
-        cause = "is not" if stream.seek(0, os.SEEK_END) else "is empty, not"
-        raise UserError(
-            f"the file {cause} a readable JPEG, PNG, TIFF, BMP, WebP, GIF or PNM image. "
-            "Convert or replace it."
-        ) from None
-    except Exception as error:  # Pillow's decoders raise many types on damaged data.
-        raise UserError(f"the image is truncated or damaged ({error}). Replace it.") from None
-    return _grey(pixels)
-
-
-def _pixels(image: Any) -> np.ndarray:
-    """Arranged as OpenCV would, so that a file and its array take the same path to grey."""
-    if image.mode.startswith(("I", "F")):
-        return np.array(image)
-    if image.has_transparency_data:
-        return cv2.cvtColor(np.asarray(image.convert("RGBA")), cv2.COLOR_RGBA2BGRA)
-    if image.mode in ("1", "L"):
-        return np.array(image.convert("L"))
-    return cv2.cvtColor(np.asarray(image.convert("RGB")), cv2.COLOR_RGB2GRAY)
-
-
-def _grey(pixels: np.ndarray) -> np.ndarray:
+def _opaque(pixels: np.ndarray, grey: Grey) -> np.ndarray:
     channels = 1 if pixels.ndim == 2 else pixels.shape[2] if pixels.ndim == 3 else 0
     if not 1 <= channels <= 4 or not pixels.size:
         raise UserError(
             f"an array of shape {pixels.shape} is not an image. "
             "Give (height, width) or (height, width, channels), with at least one pixel."
         )
-    if pixels.dtype != np.uint8:
+    if pixels.dtype != np.uint8 or pixels.max() == 1:
         pixels = _eight_bit(pixels)
     if pixels.ndim == 2:
         return pixels
     if channels == 3:
-        return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)
+        return to_grey(pixels, grey) if grey == "luma" else pixels
     if channels == 4:
-        return _flatten(cv2.cvtColor(pixels, cv2.COLOR_BGRA2GRAY), pixels[..., 3])
-    grey = np.ascontiguousarray(pixels[..., 0])
-    return grey if channels == 1 else _flatten(grey, pixels[..., 1])
+        if grey != "luma" and pixels[..., 3].min() == pixels[..., 3].max():
+            return cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR)
+        is_mostly_paper = grey != "luma" and pixels[..., 3].mean() > 170
+        shades = to_grey(
+            cv2.cvtColor(pixels, cv2.COLOR_BGRA2BGR), grey if is_mostly_paper else "luma"
+        )
+        return _flatten(shades, pixels[..., 3])
+    shades = np.ascontiguousarray(pixels[..., 0])
+    return shades if channels == 1 else _flatten(shades, pixels[..., 1])
 
 
 def _eight_bit(pixels: np.ndarray) -> np.ndarray:
@@ -137,7 +150,7 @@ def _eight_bit(pixels: np.ndarray) -> np.ndarray:
         raise UserError("the image holds NaN or infinity. Give finite pixel values.")
     if low < -0.25 * high:  # Centred on zero, rather than a filter's slight undershoot.
         pixels, full = pixels.astype(np.float64) - low, (high - low) or 1.0
-    elif kind == "b" or (kind == "f" and high < 2):
+    elif high < 2:  # The 0-1 scale, or a mask.
         full = 1.0
     elif kind == "f" and high < 320:
         full = 255.0

@@ -11,7 +11,11 @@ from fedocr.core.text import clean_text
 
 IMAGE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".jpe", ".jfif", ".tif", ".tiff", ".bmp"),
-    *(".webp", ".gif", ".pbm", ".pgm", ".ppm", ".pnm"),
+    *(".webp", ".gif", ".pbm", ".pgm", ".ppm", ".pnm", ".avif", ".heic", ".heif", ".hif"),
+    *(".jp2", ".j2k", ".jpx", ".jpf", ".apng", ".mpo", ".pjpeg"),
+    # These cannot be read. They are listed so that each is reported, and none is passed over.
+    *(".jxl", ".jxr", ".dng", ".cr2", ".cr3", ".nef", ".arw", ".orf", ".raf", ".rw2"),
+    *(".psd", ".tga", ".pcx", ".qoi", ".exr", ".dib", ".pam", ".dcm"),
 )
 IMAGE_FOLDERS = ("images", "imgs", "img", "image", "crop_img", "crops")
 _SYSTEM_FOLDERS = ("__MACOSX", "__pycache__", "@eaDir", "$RECYCLE.BIN", "lost+found")

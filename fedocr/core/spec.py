@@ -1,12 +1,15 @@
 """What a model reads, and how its weights lie in one flat vector."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
+
+Grey = Literal["luma", "contrast"]
+"""How colour becomes grey: by brightness alone, or so that ink of the paper's brightness shows."""
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class Task:
         return self.max_length <= 1.75 * self.min_length
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ModelSpec:
     """Enough to rebuild a network, and to prepare its input and decode its output."""
 
@@ -41,6 +44,15 @@ class ModelSpec:
     steps: int
     """Rows of the output: time steps for CTC, characters for slots."""
     options: dict[str, Any] = field(default_factory=dict, hash=False)
+    grey: Grey = "luma"
+
+    def to_json(self) -> dict[str, Any]:
+        """Without a `grey` of luma, so that older files and their hashes stay as they are."""
+        return {name: x for name, x in asdict(self).items() if (name, x) != ("grey", "luma")}
+
+    def __repr__(self) -> str:
+        """A checkpoint's fingerprint is made of this."""
+        return f"ModelSpec({', '.join(f'{name}={x!r}' for name, x in self.to_json().items())})"
 
     @property
     def classes(self) -> int:

@@ -33,11 +33,10 @@ class Survey:
     suspects: list[dict[str, Any]] = field(default_factory=list)
 
 
-def survey(
-    samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20, has_locator: bool = False
-) -> Survey:
+def survey(samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20) -> Survey:
     """With a `Recognizer`, also find the labels that it most confidently disagrees with."""
-    found, load = Survey(samples), LineLoader()
+    found = Survey(samples)
+    load = LineLoader(recognizer.model.spec.grey if recognizer else "luma")
     for sample in samples:
         found.characters.update(sample.text)
         found.lengths[len(sample.text)] += 1
@@ -54,14 +53,11 @@ def survey(
             found.copies.append((digest, sample))
         else:
             found.first_with_pixels[digest] = sample
-        if recognizer is None:
-            continue
-        shown = sample if has_locator else image
-        if (reading := recognizer.read(shown)).text != sample.text:
+        if recognizer is not None and (reading := recognizer.read(image)).text != sample.text:
             suspect = _where(sample) | {
                 "reading": reading.text,
                 "confidence": float(reading.confidence),
-                "label_probability": float(recognizer.label_probability(shown, sample.text)),
+                "label_probability": float(recognizer.label_probability(image, sample.text)),
             }
             found.suspects = likeliest_wrong([*found.suspects, suspect], suspects)
     return found

@@ -10,12 +10,13 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import ClientAppCallable, Mod
 from pydantic import BaseModel
 
+from fedocr.core.spec import Grey
 from fedocr.data.augment import NAMES
 from fedocr.data.lines import Lines
 from fedocr.federation.steps.masking import client as masking
 from fedocr.federation.steps.pipeline import asked_turn, registered
 from fedocr.federation.wire.features import FEATURES, RELEASED, needs, require_known, under
-from fedocr.federation.wire.messages import Invalid, Update, refusal
+from fedocr.federation.wire.messages import INSTALL, Invalid, Update, refusal
 from fedocr.runtime.network import Network
 from fedocr.training.local import train_locally
 from fedocr.training.objective import Objective
@@ -77,6 +78,7 @@ def known_features() -> frozenset[str]:
         {FEATURES},
         under("evaluate/secure", "dealers boxes"),
         under("train/settings/augment", NAMES),
+        *(under(f"{kind}/grey", _choices(Grey)) for kind in ("train", "evaluate", INSTALL)),
         _fields_of(LocalSettings, "train/settings"),
         *(_fields_of(step, "train") for step in registered().values()),
     )

@@ -11,7 +11,6 @@ from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.release.attack import Attacker, Example
 from fedocr.release.compress import CALIBRATION_LINES, compress, generated_lines
-from fedocr.release.examples import lines_in
 from fedocr.release.measure import measure
 from fedocr.release.options import ReleaseOptions
 from fedocr.runtime.modelfile import ModelFile
@@ -36,14 +35,10 @@ def run_gate(
 ) -> Release:
     """Files that pass go to `folder`. Without limits, only the trained-for one is built."""
     lines = validation or generated_lines(model.spec, GENERATED_LINES, options.seed, options.fonts)
-    if validation:
-        calibration = lines_in(validation, model)
-        attacked = calibration.sample(ATTACKED_LINES)
-    else:
-        calibration = generated_lines(
-            model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
-        )
-        attacked = lines.sample(ATTACKED_LINES)
+    calibration = validation or generated_lines(
+        model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
+    )
+    attacked = lines.sample(ATTACKED_LINES)
     rows: list[dict[str, Any]] = []
     with TemporaryDirectory(prefix="fedocr-") as scratch:
         for name, (precision, sparsity) in _variants(model, options).items():
@@ -54,7 +49,7 @@ def run_gate(
             except RunError as error:
                 rows.append({"name": name, "failures": [str(error)]})
                 continue
-            row: dict[str, Any] = {"name": name} | measure(path, lines, whole=bool(validation))
+            row: dict[str, Any] = {"name": name} | measure(path, lines)
             if options.min_attack_accuracy is not None:
                 report = Attacker(ModelFile.load(path)).sweep(attacked, [options.attack_eps])
                 row |= {"attack_accuracy": report.results[-1]["char_accuracy"]}

@@ -3,10 +3,19 @@
 import re
 from typing import Any
 
+from fedocr.core.colour import BRIGHTNESS_COST, COLOUR_GAIN, FAINT
 from fedocr.core.preprocess import NOISE_FLOOR
 from fedocr.runtime.modelfile import ModelFile
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 has no `grey`, and is written for the models that take plain brightness."""
+_CONTRAST = (
+    "Convert to grey, on the 0-1 scale. For a grey picture, and wherever the text shows in plain "
+    "brightness, that is 0.299 R + 0.587 G + 0.114 B. Where it shows only in colour, work in 8-bit "
+    "YCrCb, and take as paper the median over a square of the image's height. A pixel's gain is "
+    f"{COLOUR_GAIN} (|Cr - paper| + |Cb - paper|) - {BRIGHTNESS_COST} |Y - paper| - {FAINT}, or "
+    "else 0. Add it to Y if the line's ink is light or its paper dark, and else subtract it."
+)
 _DECODING = {
     "ctc": "Take the likeliest class of each step, merge repeats, and drop class 0.",
     "slots": "Take the likeliest class of each step, and drop class 0.",
@@ -26,17 +35,18 @@ def is_description(content: bytes) -> bool:
 def describe_graph(model: ModelFile) -> dict[str, Any]:
     spec = model.spec
     return {
-        "format": FORMAT,
+        "format": 1 if spec.grey == "luma" else FORMAT,
         "model": spec.model,
         "precision": model.precision,
         "alphabet": spec.alphabet,
         "height": spec.height,
         "width": spec.width,
         "stretch": spec.stretch,
+        **({} if spec.grey == "luma" else {"grey": spec.grey}),
         "noise_floor": NOISE_FLOOR,
         "coding": spec.coding,
         "preprocessing": [
-            "Convert to grey, on the 0-1 scale.",
+            "Convert to grey, on the 0-1 scale." if spec.grey == "luma" else _CONTRAST,
             _STRETCH if spec.stretch else _PAD,
             "Subtract the mean, and divide by the standard deviation plus noise_floor.",
             "Shape as [1, height, width, 1]. For int8, apply the input's scale and zero point.",

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fedocr.core.errors import UserError
 from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
 from fedocr.core.spec import ModelSpec, Task
-from fedocr.core.wordlist import read_words
+from fedocr.core.wordlist import note_unspellable, read_words
 from fedocr.data.lines import usual_aspect
 from fedocr.models import default_model, design_model
 from fedocr.run.recipe import Recipe
@@ -30,6 +30,14 @@ def describe_task(samples: Sequence[Sample]) -> Task:
 
 def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
     """A new model for the task, or the initial model with room for the task's labels."""
+    return with_grey(_fitting_spec(recipe, task, init), recipe, init)
+
+
+def with_grey(spec: ModelSpec, recipe: Recipe, init: ModelFile | None) -> ModelSpec:
+    return replace(spec, grey=recipe.grey or (init.spec.grey if init else "contrast"))
+
+
+def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
     if recipe.charset:
         listed = "".join("".join(read_words(recipe.charset, recipe.encoding)).split())
         task = replace(task, alphabet="".join(sorted({*task.alphabet, *listed})))
@@ -55,4 +63,12 @@ def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec
 
 def text_task(recipe: Recipe, spec: ModelSpec, is_demo: bool = False) -> TextTask:
     words = read_words(recipe.words, recipe.encoding) if recipe.words else ()
+    letters = set(spec.alphabet)
+
+    def objection(word: str) -> str | None:
+        if unknown := "".join(sorted(set(word) - letters)):
+            return f"{unknown!r} is not in the model's alphabet"
+        return "it is longer than any label" if len(word) > spec.max_length else None
+
+    note_unspellable(words, objection, "be generated")
     return TextTask(spec, recipe.seed, recipe.fonts, words, is_demo)

@@ -187,7 +187,12 @@ def _remove_unless_begun(folder: RunFolder) -> None:
 
 
 def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
-    stored = load_recipe(folder.recipe_path, {}).with_defaults(**RELEASED_DEFAULTS)
+    stored, older = load_recipe(folder.recipe_path, {}), RELEASED_DEFAULTS
+    if stored.sweep:  # Its own recipe leaves defaults open, so its first run tells its age.
+        first = min(folder.path.glob("sweep/*/recipe.toml"), default=None)
+        known = load_recipe(first, {}).model_fields_set if first else older
+        older = {name: value for name, value in older.items() if name not in known}
+    stored = stored.with_defaults(**older)
     for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
         was, wanted = getattr(stored, name), getattr(asked, name)
         if isinstance(wanted, dict) and name != "sweep":  # Defaults may have added entries.

@@ -24,6 +24,9 @@ class TrainingOptions(Options):
     model: str | None = option(None, "The model's name. By default the labels decide.")
     model_options: dict[str, Any] = option({}, "NAME=VALUE to change the model. Repeatable.")
     init: Path | None = option(None, "Start from this model file.")
+    grey: Literal["contrast", "luma"] | None = option(
+        None, "How colour becomes grey. By default contrast, or what the --init model has."
+    )
     warm_start_steps: int | None = option(
         None, "Steps on generated lines before the rounds. 0 starts from random weights.", ge=0
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fedocr.core.errors import RunError
-from fedocr.core.files import write_atomic, write_json
+from fedocr.core.files import together, write_atomic, write_json
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
@@ -86,8 +86,9 @@ def write_outputs(
         examples,
     )
     job.folder.save_history(state)
-    write_atomic(job.folder.path / "report.html", render_report(report))
-    write_json(job.folder.path / "summary.json", summary)
+    with together():
+        write_atomic(job.folder.path / "report.html", render_report(report))
+        write_json(job.folder.path / "summary.json", summary)
     if "release" in summary and not summary["release"]["chosen"]:
         verdicts = [
             f"  {v['name']}: {'; '.join(v['failures'])}" for v in summary["release"]["variants"]

@@ -68,7 +68,8 @@ def check_recipe(recipe: Recipe) -> None:
 
 def resolve(recipe: Recipe, facts: Facts) -> Plan:
     """Resolving a plan's own recipe gives the same plan, which is how a run resumes."""
-    recipe = _filled(recipe.with_defaults(model=facts.task.spec.model), facts)
+    spec = facts.task.spec
+    recipe = _filled(recipe.with_defaults(model=spec.model, grey=spec.grey), facts)
     _check_model(recipe, facts.task)
     try:
         local = LocalSettings.model_validate(

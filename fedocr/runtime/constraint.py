@@ -38,8 +38,11 @@ class Automaton(Protocol):
 class Constraint:
     """A pattern or a word list. Keep it between reads: it remembers what it has worked out."""
 
-    def __init__(self, build: Callable[[Sequence[str]], Automaton]) -> None:
+    def __init__(
+        self, build: Callable[[Sequence[str]], Automaton], words: Sequence[str] = ()
+    ) -> None:
         self._build = lru_cache(maxsize=4)(build)
+        self.words = words
 
     @classmethod
     def from_pattern(cls, pattern: str) -> "Constraint":
@@ -53,7 +56,7 @@ class Constraint:
         listed = sorted(set(map(clean_text, words)))
         if not listed:
             raise UserError("The word list is empty. Give at least one word.")
-        return cls(partial(_Words, listed))
+        return cls(partial(_Words, listed), listed)
 
     @classmethod
     def from_word_file(cls, path: Path, encoding: str | None = None) -> "Constraint":

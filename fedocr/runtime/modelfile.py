@@ -5,30 +5,27 @@ import io
 import json
 import zipfile
 import zlib
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.files import atomic_writer
-from fedocr.core.spec import Layout, ModelSpec
+from fedocr.core.spec import Grey, Layout, ModelSpec
 from fedocr.runtime.coding import CODINGS
+from fedocr.runtime.members import SLACK, Members
 from fedocr.runtime.signs import Span, cut_signs, restore_signs
 
 FORMAT = 2
-"""Only a file with a locator has it. Any other has version 1, which every fedocr opens."""
-MAX_UNPACKED_BYTES = 2**30
+"""The newest. A file has the oldest that describes it."""
 LARGE_MEMBER = 2**24
 """From this size on, packing it tightly would take too long."""
 READ_GRAPHS = ("read.tflite", "step.tflite")
 TRAINING_GRAPHS = ("forward", "gradient", "input_gradient")
 EMBEDDING = "embedding"
 """The coding of a signature model, which gives a vector and no text."""
-BOX = "box"
-"""The coding of a locator."""
-LOCATOR = "locator.zip"
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,27 +45,20 @@ class ModelFile:
     """For a model that reads one character after another."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     """What a reader needs beside the graphs: packed weights, a codebook, a corrector."""
-    locator: "ModelFile | None" = None
-    """Finds the line in a whole frame. The other fields are the recognizer's alone."""
-
-    @property
-    def format(self) -> int:
-        return FORMAT if self.locator else 1
-
-    @property
-    def parameters(self) -> int:
-        return self.layout.size + (self.locator.parameters if self.locator else 0)
 
     @property
     def graphs(self) -> list[bytes]:
         """Those that a reader runs."""
         return [graph for graph in (self.read_graph, self.step_graph) if graph]
 
+    @property
+    def format(self) -> int:
+        return 1 if self.spec.grey == "luma" else 2
+
     def sparsity(self) -> float:
         from fedocr.runtime.flatbuffer import sparsity
 
-        graphs = self.graphs + (self.locator.graphs if self.locator else [])
-        return sparsity(*graphs) if graphs else 0.0
+        return sparsity(*self.graphs) if self.graphs else 0.0
 
     def without_corrector(self) -> "ModelFile":
         arrays = {n: a for n, a in self.arrays.items() if not n.startswith("corrector/")}
@@ -77,18 +67,17 @@ class ModelFile:
     @property
     def training_hash(self) -> str:
         """Names all the code and settings that training on a device would run."""
-        described = json.dumps([asdict(self.spec), self.layout.to_json()], sort_keys=True)
+        spec = replace(self.spec, grey="luma")  # It is no code, and a run may choose it.
+        described = json.dumps([spec.to_json(), self.layout.to_json()], sort_keys=True)
         digest = hashlib.sha256(described.encode())
         for name, graph in sorted(self.training_graphs.items()):
             digest.update(name.encode() + hashlib.sha256(graph).digest())
-        if self.locator:
-            digest.update(self.locator.training_hash.encode())
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
         return {
             "model": self.spec.model,
-            "parameters": self.parameters,
+            "parameters": self.layout.size,
             "alphabet": self.spec.alphabet,
             "precision": self.precision,
             "min_length": self.spec.min_length,
@@ -97,17 +86,14 @@ class ModelFile:
             "width": self.spec.width,
             "trains_on_device": bool(self.training_graphs),
             "training_hash": self.training_hash if self.training_graphs else None,
+            "grey": self.spec.grey,
             "format": self.format,
-        } | ({"locator_parameters": self.locator.parameters} if self.locator else {})
+        }
 
     def save(self, path: Path) -> None:
-        with atomic_writer(path) as stream:
-            self._write(stream)
-
-    def _write(self, stream: IO[bytes]) -> None:
         manifest = {
             "format": self.format,
-            "spec": asdict(self.spec),
+            "spec": self.spec.to_json(),
             "precision": self.precision,
             "tensors": self.layout.to_json(),
         }
@@ -122,10 +108,7 @@ class ModelFile:
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
         members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
-        if self.locator:
-            self.locator._write(inner := io.BytesIO())
-            members[LOCATOR] = inner.getvalue()
-        with zipfile.ZipFile(stream, "w") as archive:
+        with atomic_writer(path) as stream, zipfile.ZipFile(stream, "w") as archive:
             for name, content in members.items():
                 level = 9 if len(content) < LARGE_MEMBER else 1
                 # A bare ZipInfo has a fixed date: equal models give equal files.
@@ -137,14 +120,12 @@ class ModelFile:
             raise UserError(f"{path}: no such model file. A run writes DIR/model.fedocr.")
         try:
             with zipfile.ZipFile(path) as archive:
-                model = cls._read(archive, path)
-                if LOCATOR in archive.namelist():
-                    with zipfile.ZipFile(io.BytesIO(archive.read(LOCATOR))) as inner:
-                        model = replace(model, locator=cls._read(inner, path))
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+                model = cls._read(Members(archive, path), path)
+        except (
+            *(zipfile.BadZipFile, zlib.error, NotImplementedError, RecursionError),
+            *(EOFError, KeyError, TypeError, ValueError),
+        ) as error:
             raise UserError(f"{path} is not a fedocr model, or is damaged ({error}).") from error
-        if wanted and model.spec.coding == BOX:
-            raise UserError(f"{path} is only a locator. Name the model file that it came from.")
         if wanted == "text" and model.spec.coding == EMBEDDING:
             raise UserError(
                 f"{path} matches signatures, and reads no text. See `fedocr signature`."
@@ -154,9 +135,8 @@ class ModelFile:
         return model
 
     @classmethod
-    def _read(cls, archive: zipfile.ZipFile, path: Path) -> "ModelFile":
-        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise UserError(f"{path} unpacks to more than the limit of 1 GiB for a model.")
+    def _read(cls, archive: Members, path: Path) -> "ModelFile":
+        archive.limit("manifest.json", SLACK)
         manifest = json.loads(archive.read("manifest.json"))
         if manifest["format"] > FORMAT:
             raise UserError(
@@ -164,9 +144,12 @@ class ModelFile:
                 f"{FORMAT}. Upgrade fedocr."
             )
         spec, layout = ModelSpec(**manifest["spec"]), Layout.from_json(manifest["tensors"])
-        if spec.coding not in (*CODINGS, EMBEDDING, BOX):
+        if spec.coding not in (*CODINGS, EMBEDDING):
             raise UserError(f"{path} needs the {spec.coding!r} decoder. Upgrade fedocr.")
-        names = archive.namelist()
+        if spec.grey not in get_args(Grey):
+            raise UserError(f"{path} needs the {spec.grey!r} conversion to grey. Upgrade fedocr.")
+        _check_sizes(archive, spec, layout)
+        names = list(archive.sizes)
         weights = None
         if "weights.f32" in names:
             weights = np.frombuffer(archive.read("weights.f32"), "<f4").reshape(layout.size).copy()
@@ -188,6 +171,23 @@ class ModelFile:
         if not read and not arrays:
             raise ValueError("it has no read.tflite")
         return cls(spec, layout, read, weights, graphs, manifest["precision"], spans, step, arrays)
+
+
+def _check_sizes(archive: Members, spec: ModelSpec, layout: Layout) -> None:
+    """Before any large member is read. The bounds are several times what any preset needs."""
+    sides = (spec.height, spec.width, spec.steps, *(n for t in layout.tensors for n in t.shape))
+    if not all(isinstance(side, int) and side >= 0 for side in sides):
+        raise ValueError("its manifest has a size that is not a count")
+    weights = 4 * layout.size
+    archive.limit("weights.f32", weights, least=weights)
+    archive.limit("signs.bin", weights)
+    # Beside the weights, a graph has tables of pixels' places, and operators for each step.
+    structure = SLACK + 256 * spec.height * spec.width + 2**15 * spec.steps
+    for name in archive.sizes:
+        if name.endswith(".tflite"):
+            archive.limit(name, structure + 2 * weights)
+        elif name.startswith("arrays/"):
+            archive.limit(name, SLACK + weights + 2**12 * spec.classes)
 
 
 def _halves(content: bytes, first: int) -> tuple[bytes, bytes]:

@@ -12,20 +12,17 @@ import numpy as np
 
 from fedocr.core.boxes import load_line
 from fedocr.core.errors import UserError
-from fedocr.core.frames import load_frame
-from fedocr.core.images import load_image
+from fedocr.core.images import ImageSource, load_image
 from fedocr.core.preprocess import scale_line, standardize, to_pixels
 from fedocr.core.sample import Sample
-from fedocr.runtime.frame_reading import Located, locate
-from fedocr.runtime.locating import Finder
+from fedocr.core.spec import Grey
+from fedocr.core.wordlist import note_unspellable
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
 from fedocr.runtime.reading import Reading
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
-
-Image = str | os.PathLike[str] | Sample | np.ndarray
 
 TURNED_ODDS = 0.3
 """A reading of the line turned by 180 degrees counts this much against the upright one."""
@@ -54,7 +51,7 @@ def turn(line: np.ndarray) -> np.ndarray:
 
 
 class Recognizer:
-    """Reads one line of text from its image, or from a whole frame. Threads may share one."""
+    """Reads one line of text from an image. Threads may share one."""
 
     def __init__(
         self, model: ModelFile, beam: int | None = None, constraint: "Constraint | None" = None
@@ -64,7 +61,6 @@ class Recognizer:
         self._beam = beam or (DEFAULT_BEAM if constraint else 0)
         self._constraint = constraint
         self.reader = reader_for(model)
-        self._finder = Finder.of(model.locator) if model.locator else None
         self._lock = threading.Lock()
 
     @classmethod
@@ -76,14 +72,16 @@ class Recognizer:
         pattern: str | None = None,
         words: Iterable[str] | Path | None = None,
         corrector: bool = True,
+        encoding: str | None = None,
     ) -> "Recognizer":
         """Decoding is greedy unless a beam width, a regular expression or a word list is given.
 
         Without `corrector`, SqueezedText gives the characters that its front end finds.
+        `encoding` is that of a word list's file.
         """
         if beam is not None and not 1 <= beam <= 1000:
             raise UserError(f"the beam width must be from 1 to 1000, not {beam}.")
-        constraint = _constraint(pattern, words)
+        constraint = _constraint(pattern, words, encoding)
         model = ModelFile.load(Path(path))
         if constraint and not constraint.can_be_met(model.spec.alphabet):
             raise UserError(
@@ -91,15 +89,18 @@ class Recognizer:
                 f"of {path}: {model.spec.alphabet[:100]!r}."
             )
         try:
-            return cls(model if corrector else model.without_corrector(), beam, constraint)
+            loaded = cls(model if corrector else model.without_corrector(), beam, constraint)
         except (ValueError, RuntimeError, KeyError) as error:
             raise UserError(f"{path} is damaged ({error}).") from error
+        if constraint:
+            note_unspellable(constraint.words, loaded.reader.coding.objection, "be read")
+        return loaded
 
-    def read(self, image: Image) -> Reading:
-        """`image` is a path, or an array as OpenCV gives it: grey, BGR or BGRA."""
-        if self._finder:
-            return self.read_located(self.locate(image))
-        grey = _load_line(image)
+    def read(self, image: ImageSource) -> Reading:
+        """`image` is a path, a PIL image, encoded bytes, a binary file, or an array as OpenCV
+        gives it: grey, BGR or BGRA, or a mask of 0 and 1.
+        """
+        grey = _load_line(image, self._spec.grey)
         reading = self.read_line(line := scale_line(grey, self._spec))
         if not reading.boxes:
             return reading
@@ -107,29 +108,17 @@ class Recognizer:
         boxes = tuple(box.scaled(*scales, *grey.shape) for box in reading.boxes)
         return Reading(reading.text, reading.confidence, boxes)
 
-    def locate(self, image: Image) -> Located:
-        """The line that the locator finds. A sample's own box plays no part."""
-        if not self._finder:
-            raise UserError("this model has no locator. Train one on labels with a `box` column.")
-        frame, size = load_frame(image)
-        return locate(self._finder, [frame], self._spec)[0].in_source(frame, size)
-
-    def read_located(self, located: Located) -> Reading:
-        if not located.score:
-            return Reading("", 0.0)
-        reading = self.read_line(located.line)
-        is_turned = bool(reading.text) and reading.text != self._read_upright(located.line).text
-        return located.placed(reading, is_turned)
-
-    def line_in(self, image: Image) -> np.ndarray:
-        """What the recognizer is shown of an image, at its own scale."""
-        return (
-            self.locate(image).line if self._finder else scale_line(_load_line(image), self._spec)
-        )
-
-    def read_example(self, image: np.ndarray) -> Reading:
-        """As training keeps it: a whole frame if the model has a locator, or else a scaled line."""
-        return self.read(image) if self._finder else self.read_line(image)
+    def read_many(self, images: Iterable[ImageSource]) -> list[Reading]:
+        """A reading for each image, in their order. An error names the image's position."""
+        if _is_one_image(images):
+            raise UserError("read_many takes a list of images. For a single one, there is read.")
+        readings = []
+        for position, image in enumerate(images):
+            try:
+                readings.append(self.read(image))
+            except UserError as error:
+                raise UserError(f"images[{position}]: {error}") from None
+        return readings
 
     def read_line(self, line: np.ndarray) -> Reading:
         """Read a grey line that already has the model's height."""
@@ -138,12 +127,12 @@ class Recognizer:
             return replace(reading, confidence=reading.confidence * TOO_SHORT_ODDS)
         return reading
 
-    def label_probability(self, image: Image, text: str) -> float:
+    def label_probability(self, image: ImageSource, text: str) -> float:
         """The probability that the model gives to `text`, whichever way up the line is."""
         text = unicodedata.normalize("NFC", text)
         if self.reader.coding.objection(text):
             return 0.0
-        line = self.line_in(image)
+        line = scale_line(_load_line(image, self._spec.grey), self._spec)
         both = [standardize(to_pixels(way, self._spec)) for way in (line, turn(line))]
         with self._lock:
             return float(np.exp(max(self.reader.log_likelihood(way, text) for way in both)))
@@ -159,11 +148,20 @@ class Recognizer:
             return self.reader.read(image, self._beam, self._constraint)
 
 
-def _load_line(image: Image) -> np.ndarray:
-    return load_line(image) if isinstance(image, Sample) else load_image(image)
+def _is_one_image(source: object) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.ndim == 2 or (source.ndim == 3 and source.shape[2] <= 4)
+    is_whole = isinstance(source, str | bytes | bytearray | memoryview) or hasattr(source, "read")
+    return is_whole or not isinstance(source, Iterable)
 
 
-def _constraint(pattern: str | None, words: Iterable[str] | Path | None) -> "Constraint | None":
+def _load_line(image: ImageSource, grey: Grey) -> np.ndarray:
+    return load_line(image, grey) if isinstance(image, Sample) else load_image(image, grey)
+
+
+def _constraint(
+    pattern: str | None, words: Iterable[str] | Path | None, encoding: str | None
+) -> "Constraint | None":
     if pattern is None and words is None:
         return None
     from fedocr.runtime.search import Constraint
@@ -173,5 +171,5 @@ def _constraint(pattern: str | None, words: Iterable[str] | Path | None) -> "Con
     if pattern is not None:
         raise UserError("give a pattern or a word list, not both.")
     if isinstance(words, str | Path):
-        return Constraint.from_word_file(Path(words))
+        return Constraint.from_word_file(Path(words), encoding)
     return Constraint.from_words(words)

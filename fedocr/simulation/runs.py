@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -159,4 +160,5 @@ def _joined(lines: Lines, parts: list[Lines]) -> Lines:
 def _save_samples(test: Lines, folder: RunFolder) -> None:
     """A run on generated lines leaves a few, named by their text, to try `fedocr read` on."""
     for index in range(SAMPLE_IMAGES):
-        write_atomic(folder.path / "samples" / f"{test.text(index)}.png", png(test.line(index)))
+        with suppress(UserError, FileExistsError):  # The user has something of that name there.
+            write_atomic(folder.path / "samples" / f"{test.text(index)}.png", png(test.line(index)))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fedocr.core.errors import RunError, UserError
-from fedocr.core.files import write_json
+from fedocr.core.files import together, write_json
 from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.spec import Task
 from fedocr.core.terminal import note
@@ -77,7 +77,6 @@ def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[st
     scores = task.objective.scores(_required(tally))
     arrays = {THRESHOLD: np.array([scores["threshold"]])}
     model = ModelFile(spec, job.layout, read_graph(task.keras, state.weights), arrays=arrays)
-    model.save(folder.path / "model.fedocr")
     rates = {name: scores[name] for name in ("false_accept_rate", "false_reject_rate")}
     summary = {
         "format": SUMMARY_FORMAT,
@@ -94,7 +93,9 @@ def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[st
         "bytes_up": sum(record["bytes_up"] for record in records),
         "bytes_down": sum(record["bytes_down"] for record in records),
     } | (privacy_summary(plan, state) if plan.rounds else {})
-    write_json(folder.path / "summary.json", summary)
+    with together():
+        model.save(folder.path / "model.fedocr")
+        write_json(folder.path / "summary.json", summary)
     return summary
 
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 from deploy.federation import write_lines
@@ -11,6 +12,7 @@ from flwr.app import ConfigRecord, Context, Message, RecordDict
 
 from fedocr.core.documents import read_document
 from fedocr.core.errors import UserError
+from fedocr.data.labels import read_labels
 from fedocr.deploy.common import flower_internals as flower
 from fedocr.deploy.device.app import FAILED, Device
 from fedocr.deploy.device.audit import verified_entries
@@ -34,9 +36,10 @@ class Bench:
         self.device = Device(self.model, self.folder, self.lines, Policy(**policy))
         return self
 
-    def ask(self, kind="train", graph=None, weights=None, **settings):
+    def ask(self, kind="train", graph=None, weights=None, grey="luma", **settings):
         local = LocalSettings(**({"steps": 1, "learning_rate": 0.01} | settings))
-        content = Request(7, self.model.weights if weights is None else weights, local).content()
+        weights = self.model.weights if weights is None else weights
+        content = Request(7, weights, None if kind == INSTALL else local, grey=grey).content()
         content["graph"] = ConfigRecord({"hash": graph or self.model.training_hash})
         return self.device(
             Message(content, 2, kind, group_id="7"), Context(1, 2, {}, RecordDict(), {})
@@ -50,6 +53,19 @@ class Bench:
 @pytest.fixture
 def site(template, tmp_path):
     return Bench(ModelFile.load(template / "task.fedocr"), tmp_path)
+
+
+def test_a_request_names_the_conversion_to_grey(site):
+    for sample in read_labels(site.labels):
+        ink = 1 - cv2.imread(sample.path) / 255
+        cv2.imwrite(sample.path, (ink * (0, 0, 255) + (1 - ink) * (0, 130, 0)).astype(np.uint8))
+    site.start()
+    for grey, shows in (("luma", False), ("contrast", True), ("luma", False)):
+        assert site.ask(grey=grey).has_content()
+        assert (np.ptp(site.device._site.train.line(0)) > 50) == shows
+        site.ask(INSTALL, grey=grey)
+        assert ModelFile.load(site.folder.model).spec.grey == grey
+    assert "train/grey/sepia" in site.ask(grey="sepia").error.reason
 
 
 def test_an_update_is_logged_as_it_left(site):

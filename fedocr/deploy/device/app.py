@@ -9,10 +9,12 @@ import re
 import traceback
 from concurrent.futures import Executor
 from contextlib import suppress
+from dataclasses import replace
 
 from flwr.app import Context, Message, RecordDict
 from flwr.clientapp.typing import ClientAppCallable
 
+from fedocr.core.spec import Grey
 from fedocr.core.terminal import note, printable
 from fedocr.deploy.common.flower_internals import serialized
 from fedocr.deploy.device.audit import AuditLog, Departure
@@ -23,7 +25,7 @@ from fedocr.federation.client import Site, check_known, known_features, make_cli
 from fedocr.federation.steps.masking.guard import demand_secure_aggregation
 from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK
 from fedocr.federation.wire.features import FEATURES, features_content, named_graph
-from fedocr.federation.wire.messages import INSTALL, Invalid, Request, refusal
+from fedocr.federation.wire.messages import INSTALL, Invalid, Request, asked_grey, refusal
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.tasks.objectives import objective_for
 from fedocr.training.device import Fallback, device_network
@@ -46,7 +48,7 @@ class Device:
         self._policy, self._pool, self._fallback = policy, pool, fallback
         self._log = AuditLog(folder.audit_log)
         self._use(bundled)
-        self._refresh_lines()
+        self._refresh_lines("contrast")  # What runs ask for by default.
         self._app = make_client_app(lambda _: self._site)
         self._trained = False
 
@@ -84,8 +86,9 @@ class Device:
             return demand_secure_aggregation(cohort)(message, context, handlers[kind])
         return handlers[kind](message, context)
 
-    def _refresh_lines(self) -> None:
-        objective, lines = objective_for(self._model.spec), self._lines.current(self._model.spec)
+    def _refresh_lines(self, grey: Grey) -> None:
+        spec = replace(self._model.spec, grey=grey)
+        objective, lines = objective_for(spec), self._lines.current(spec)
         # The last hook before masking, after which the count could no longer be taken out.
         self._site = Site(objective, self._network, *lines, self._policy.withhold_count)
 
@@ -93,7 +96,7 @@ class Device:
         settings = self._request(message).settings
         if settings is None:
             raise Invalid("the request has no training settings")
-        self._refresh_lines()
+        self._refresh_lines(asked_grey(message.content))
         self._policy.check_training(settings, len(self._site.train), self._log)
         self._trained = True
         reply = self._app(message, context)
@@ -102,13 +105,14 @@ class Device:
         return reply
 
     def _evaluate(self, message: Message, context: Context) -> Message:
-        self._refresh_lines()
+        self._refresh_lines(asked_grey(message.content))
         self._policy.check_evaluation(len(self._site.train))
         return self._app(message, context)
 
     def _install(self, message: Message, _: Context) -> Message:
-        weights = self._request(message).weights
-        self._folder.store_model(with_weights(self._model, weights, self._network))
+        request = self._request(message)
+        model = with_weights(self._model, request.weights, self._network)
+        self._folder.store_model(replace(model, spec=replace(model.spec, grey=request.grey)))
         note(f"Stored the finished model as {self._folder.model}.")
         return Message(RecordDict(), reply_to=message)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fedocr.core.errors import RunError, UserError
+from fedocr.core.files import naming
 from fedocr.core.terminal import note
 
 FORMAT = 1
@@ -66,7 +67,7 @@ class AuditLog:
         entry = {"format": FORMAT, "index": self._count + 1, "time": now, **asdict(departure)}
         entry["previous"] = self._head
         entry["hash"] = _seal(entry)
-        with self.path.open("ab") as stream:
+        with naming(self.path), self.path.open("ab") as stream:
             stream.write(json.dumps(entry).encode() + b"\n")
             stream.flush()
             os.fsync(stream.fileno())

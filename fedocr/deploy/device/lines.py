@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +36,8 @@ class SiteLines:
                 self._loaded = (spec, version, self._load(samples, spec))
             self._fault = ""
         except UserError as error:
-            if not self._loaded or self._loaded[0] != spec:
+            # Lines in another grey still fit the model, and are better than none.
+            if not self._loaded or replace(self._loaded[0], grey=spec.grey) != spec:
                 raise
             if str(error) != self._fault:
                 note(f"Keeping the lines as they were: {error}")

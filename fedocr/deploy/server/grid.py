@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from flwr.app import Error, Message, RecordDict
 
 from fedocr.core.errors import RunError
+from fedocr.core.spec import Grey
 from fedocr.core.terminal import note, printable
 from fedocr.deploy.common import flower_internals as flower
 from fedocr.deploy.common.flower_internals import objects, runtime
@@ -22,12 +23,13 @@ from fedocr.federation.wire.features import (
     parse_features,
 )
 from fedocr.federation.wire.grid import BaseGrid
-from fedocr.federation.wire.messages import REFUSED
+from fedocr.federation.wire.messages import INSTALL, REFUSED
 
 GRACE_SECONDS = 5
 """How long the first round waits for the other sites, once it has its quorum."""
 ROLL_CALL_SECONDS = 2
 _ANY_SITE = RELEASED | {FEATURES}
+_ABOUT_LINES = ("train", "evaluate", INSTALL)
 _NOT_KNOWN = "the site does not know this kind of request"
 """How a released device answers the question for its features."""
 _SERVER = flower.Node(node_id=flower.SUPERLINK_NODE_ID)
@@ -52,11 +54,13 @@ class SiteGrid(BaseGrid):
         quorum: int,
         wait: float,
         deadline: float,
+        grey: Grey = "luma",
     ) -> None:
         client, run = channel
         super().__init__(run, deadline)
         self._client, self._folder = client, folder
         self._graph, self._quorum, self._wait = graph, quorum, wait
+        self._grey = grey
         self._names: dict[int, str] = {}
         self._online: dict[int, str] = {}
         self._awaited: dict[str, _Awaited] = {}
@@ -157,6 +161,9 @@ class SiteGrid(BaseGrid):
         self, messages: Iterable[Message], *, timeout: float | None = None
     ) -> list[Message]:
         asked = list(messages)
+        for message in asked:
+            if self._grey != "luma" and message.metadata.message_type in _ABOUT_LINES:
+                message.content.config_records["request"]["grey"] = self._grey
         lacks = self.lacking({m.metadata.dst_node_id: _needs(m) for m in asked})
         replies = [
             self._reply(m, Error(REFUSED, f"upgrade its fedocr, which lacks {', '.join(names)}"))

@@ -15,7 +15,7 @@ from fedocr.federation.wire.features import needs
 from fedocr.federation.wire.messages import Request
 from fedocr.privacy.ledger import FILE_NAME
 from fedocr.release.options import ReleaseOptions
-from fedocr.run.design import choose_spec, text_task
+from fedocr.run.design import choose_spec, text_task, with_grey
 from fedocr.run.options import PrivacyOptions, RoundOptions, TrainingOptions
 from fedocr.run.plan import Facts, Plan, resolve
 from fedocr.run.recipe import Recipe
@@ -40,7 +40,7 @@ class Offer:
     def needs(self) -> set[str]:
         """All that its requests to train will ask of a site."""
         assert self.plan.rounds
-        request = Request(1, np.zeros(0), self.plan.schedule.local)
+        request = Request(1, np.zeros(0), self.plan.schedule.local, grey=self.task.spec.grey)
         return needs(
             "train", Turn(request, self.model.layout, self.plan.rounds.steps).told().content()
         )
@@ -75,6 +75,7 @@ def make_offer(server: ServerFolder, recipe: Recipe, folder: Path) -> Offer:
     if init or not is_same:
         named = recipe if init else recipe.with_defaults(model=spec.model)
         spec = choose_spec(named, Task(**server.read_record("task")), init)
+    spec = with_grey(spec, recipe, init)
     # A resumed run keeps its cohort, though a site may have been revoked since.
     clients = recipe.clients or sites
     task = text_task(recipe, spec)

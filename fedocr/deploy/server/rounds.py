@@ -46,7 +46,12 @@ class Rounds:
     """Under `flwr run` the Flower run exists already."""
 
     def run(
-        self, recipe: Recipe, out: Path | None, resume: bool, overwrite: bool
+        self,
+        recipe: Recipe,
+        out: Path | None,
+        resume: bool,
+        overwrite: bool,
+        recipe_file: Path | None = None,
     ) -> dict[str, Any]:
         refuse_simulation_settings(recipe, len(self.server.active_sites()))
         self._link = Link(self.server)
@@ -57,8 +62,8 @@ class Rounds:
                 f"the server in {self.server.path} is not running. Start it with "
                 "`fedocr server start`."
             )
-        with self.server.only_one("run"), open_run(out, recipe, resume, overwrite) as opened:
-            folder, recipe = opened
+        opening = open_run(out, recipe, resume, overwrite, recipe_file)
+        with self.server.only_one("run"), opening as (folder, recipe):
             resuming = folder.recipe_path.exists() and not overwrite
             offer = make_offer(self.server, recipe, folder.path)
             announce(self.server, offer)
@@ -136,7 +141,15 @@ class Rounds:
         while True:
             try:
                 with (self.open_channel or self._link.open_run)() as channel:
-                    grid = SiteGrid(channel, self.server, graph, quorum, self.wait, self.deadline)
+                    grid = SiteGrid(
+                        channel,
+                        self.server,
+                        graph,
+                        quorum,
+                        self.wait,
+                        self.deadline,
+                        offer.task.spec.grey,
+                    )
                     if failures:
                         grid.wait_for_stragglers()
                     return work(grid)

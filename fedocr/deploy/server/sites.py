@@ -4,7 +4,7 @@ import json
 import zipfile
 from pathlib import Path
 
-from fedocr.core.files import atomic_writer, refuse_existing
+from fedocr.core.files import atomic_writer, holds, refuse_existing
 from fedocr.deploy.common import keys
 from fedocr.deploy.common.bundle import FORMAT
 from fedocr.deploy.server.folder import ServerFolder
@@ -33,7 +33,13 @@ def add_site(
     }
     members["bundle.json"] = json.dumps(manifest, indent=2).encode()
     with folder.adding_site(name, public):
-        refuse_existing(out, overwrite)
+        # Of the files in the server's own folder, only a bundle may be replaced.
+        own = (path for path in folder.path.rglob("*") if not _is_bundle(path))
+        refuse_existing(out, overwrite, [public_key, *own] if out.exists() else ())
         with atomic_writer(out, keys.PRIVATE) as stream, zipfile.ZipFile(stream, "w") as archive:
             for member, content in members.items():
                 archive.writestr(member, content)
+
+
+def _is_bundle(path: Path) -> bool:
+    return holds(path, lambda head: head.startswith(b"PK") and head[30:36] == b"ca.crt")

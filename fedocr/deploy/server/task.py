@@ -4,6 +4,8 @@ import hashlib
 import json
 import secrets
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -13,6 +15,7 @@ from fedocr.core.documents import to_toml
 from fedocr.core.errors import UserError
 from fedocr.core.files import write_atomic
 from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.written import OutputFolder, Outputs
 from fedocr.deploy.common.keys import PRIVATE
 from fedocr.deploy.common.options import Addresses, TaskOptions
 from fedocr.deploy.server.folder import ServerFolder
@@ -43,23 +46,39 @@ def create_server(
         model = untrained_model(design_model(name, described, task.model_options))
     path.mkdir(parents=True, exist_ok=True)
     path.chmod(0o700)
-    model.save(folder.task_model)
-    if start:
-        start.save(folder.start_model)
-    folder.certificates.create_authority()
-    folder.certificates.ensure_server(addresses.host)
-    write_atomic(folder.link_secret, secrets.token_hex(32), PRIVATE)
-    folder.save_sites([])
-    folder.write_record("task", asdict(described))
-    write_atomic(folder.settings_path, to_toml(addresses))  # Last, as it marks the folder as whole.
+    with _undone_on_failure(path):
+        model.save(folder.task_model)
+        if start:
+            start.save(folder.start_model)
+        folder.certificates.create_authority()
+        folder.certificates.ensure_server(addresses.host)
+        write_atomic(folder.link_secret, secrets.token_hex(32), PRIVATE)
+        folder.save_sites([])
+        folder.write_record("task", asdict(described))
+        # Last, as it marks the folder as whole.
+        write_atomic(folder.settings_path, to_toml(addresses))
     return model
 
 
+@contextmanager
+def _undone_on_failure(path: Path) -> Iterator[None]:
+    """Half a server's folder, as a full disk leaves it, would stand in the way of the next try."""
+    written = OutputFolder(path, Outputs("init", lambda _: ()))
+    try:
+        with written.recording():
+            yield
+    except BaseException:
+        written.clear()
+        raise
+    written.journal.unlink()
+
+
 def untrained_model(spec: ModelSpec) -> ModelFile:
+    """In a format that any device opens. Each run's requests name its conversion to grey."""
     from fedocr.models.export import model_file, training_graphs
     from fedocr.models.keras_network import KerasNetwork
 
-    network = KerasNetwork(spec)
+    network = KerasNetwork(replace(spec, grey="luma"))
     # The converter merges equal tensors and drops zero ones. With every value distinct, a device
     # can find each weight's place in the read graph.
     jitter = np.random.default_rng(0).uniform(0.001, 0.01, network.layout.size)
@@ -70,9 +89,9 @@ def untrained_model(spec: ModelSpec) -> ModelFile:
 
 def offered_model(folder: ServerFolder, spec: ModelSpec) -> tuple[ModelFile, Path]:
     """Converted once and kept: another TensorFlow may give other bytes, and so another hash."""
-    path = folder.task_model
+    path, spec = folder.task_model, replace(spec, grey="luma")
     if ModelFile.load(path).spec != spec:
-        name = hashlib.sha256(json.dumps(asdict(spec), sort_keys=True).encode()).hexdigest()[:8]
+        name = hashlib.sha256(json.dumps(spec.to_json(), sort_keys=True).encode()).hexdigest()[:8]
         path = folder.path / "models" / f"{spec.model}-{name}.fedocr"
         if not path.exists():
             untrained_model(spec).save(path)

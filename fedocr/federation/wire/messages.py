@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast, get_args
 
 import numpy as np
 from flwr.app import ConfigRecord, Error, Message, MetricRecord, RecordDict
 from pydantic import ValidationError
 
+from fedocr.core.spec import Grey
 from fedocr.federation.wire.features import RELEASED
 from fedocr.federation.wire.invalid import Invalid
 from fedocr.training.objective import Tally
@@ -18,7 +19,7 @@ MAX_CHANGE = 1e4
 """No training moves a weight this far in a round."""
 INSTALL = "query.install"
 """The message that carries a finished model's weights."""
-REQUEST_KEYS = ("round", "weights", "mask", "settings")
+REQUEST_KEYS = ("round", "weights", "mask", "settings", "grey")
 REFUSED = 100
 """The error code of a reply that gives a reason for not taking part."""
 
@@ -34,6 +35,8 @@ class Request:
     """The weights that pruning has kept. The others are 0, and travel in neither direction."""
     steps: Mapping[str, Any] = field(default_factory=dict)
     """The fields of the steps that the update is to take."""
+    grey: Grey = "luma"
+    """How a device is to load its lines, and what its finished model does."""
 
     def content(self) -> RecordDict:
         record = ConfigRecord({"round": self.round, "weights": pack(self.weights, self.mask)})
@@ -42,6 +45,8 @@ class Request:
         if self.mask is not None:
             record["mask"] = np.packbits(self.mask).tobytes()
         record.update(self.steps)
+        if self.grey != "luma":
+            record["grey"] = self.grey
         return RecordDict({"request": record})
 
     def contents(self, settings: Mapping[int, LocalSettings]) -> dict[int, RecordDict]:
@@ -68,7 +73,15 @@ class Request:
         except ValidationError as error:
             raise Invalid("the training settings are out of bounds") from error
         steps = {key: value for key, value in record.items() if key not in REQUEST_KEYS}
-        return cls(number, unpack(record.get("weights"), size, mask), local, mask, steps)
+        weights = unpack(record.get("weights"), size, mask)
+        return cls(number, weights, local, mask, steps, asked_grey(content))
+
+
+def asked_grey(content: RecordDict) -> Grey:
+    grey = content.config_records.get("request", ConfigRecord()).get("grey", "luma")
+    if not isinstance(grey, str) or grey not in get_args(Grey):
+        raise Invalid("it names no known conversion to grey")
+    return cast(Grey, grey)
 
 
 def _told(settings: LocalSettings) -> str:

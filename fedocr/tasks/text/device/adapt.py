@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.core.sample import Sample
@@ -86,7 +87,8 @@ def adapt(
 
     adapted = with_weights(model, learner.weights, network)
     readers = Recognizer(model), Recognizer(adapted)
-    rows = [(s.text, *(r.read(image) for r in readers)) for s, image in decoded(aside, skip_bad)]
+    lines = decoded(aside, skip_bad, LineLoader(readers[0].model.spec.grey))
+    rows = [(s.text, *(r.read(image) for r in readers)) for s, image in lines]
     labels, before, after = zip(*rows, strict=True)
     return Adaptation(adapted, len(own), score(labels, before), score(labels, after))
 

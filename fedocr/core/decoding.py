@@ -1,0 +1,135 @@
+"""From an encoded picture, or Pillow's, to an array as OpenCV would arrange it."""
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
+from typing import Any, BinaryIO
+
+import cv2
+import numpy as np
+
+from fedocr.core.errors import UserError
+from fedocr.core.terminal import note
+
+MAX_PIXELS = 50_000_000
+MAX_STREAM_BYTES = 256 * 2**20
+# Pillow knows many more, some of which start other programs. Its preloaded ones come first.
+_FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000")
+_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
+_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"\0\0\0\x0cjP  ")
+_TOO_LARGE = f"is over the limit of {MAX_PIXELS:,} pixels. Crop it to the line of text."
+
+
+def looks_like_image(head: bytes) -> bool:
+    """By a file's first 32 bytes."""
+    is_bitmap = head[:2] == b"BM" and head[6:10] == bytes(4)
+    return (
+        head.startswith(_STARTS) or head[8:12] in (b"WEBP", b"avif") or is_bitmap or _is_heic(head)
+    )
+
+
+def read_stream(stream: Any) -> bytes:
+    """What is left of a file object, which need not be able to seek."""
+    content = bytearray()
+    try:
+        while block := stream.read(2**20):
+            content += block
+            if len(content) > MAX_STREAM_BYTES:
+                raise UserError("the image is over the limit of 256 MiB for a stream.")
+    except (TypeError, UnicodeError):
+        raise UserError("the image's file is open as text. Open it with mode 'rb'.") from None
+    except (OSError, ValueError) as error:
+        raise UserError(f"the image's file cannot be read ({error}).") from None
+    return bytes(content)
+
+
+def decode(source: BinaryIO | bytes) -> np.ndarray:
+    from PIL import Image, ImageOps
+
+    stream = io.BytesIO(source) if isinstance(source, bytes) else source
+    head = stream.read(32)
+    stream.seek(0)
+    try:
+        with _as_user_errors():
+            if _is_heic(head):
+                return _pixels(_open_heic(stream))
+            with Image.open(stream, "r", _FORMATS) as image:
+                _check_size(image.size)
+                if image.format == "TIFF" and getattr(image, "is_animated", False):
+                    _note_pages(str(getattr(stream, "name", "A TIFF image")))
+                image.load()
+                ImageOps.exif_transpose(image, in_place=True)
+                return _pixels(image)
+    except Image.UnidentifiedImageError:
+        cause = "is not" if stream.seek(0, os.SEEK_END) else "is empty, not"
+        raise UserError(
+            f"the file {cause} a readable JPEG, PNG, TIFF, BMP, WebP, GIF, PNM, AVIF, HEIC or "
+            "JPEG 2000 image. Convert or replace it."
+        ) from None
+
+
+def from_pillow(image: Any) -> np.ndarray:
+    """Upright, as its file would be read. The caller's image is left as it is."""
+    from PIL import ImageOps
+
+    with _as_user_errors():
+        _check_size(image.size)
+        return _pixels(ImageOps.exif_transpose(image))
+
+
+@contextmanager
+def _as_user_errors() -> Iterator[None]:
+    from PIL import Image
+
+    try:
+        # Pillow warns of odd metadata, which is harmless, and of sizes that are refused here.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (UserError, Image.UnidentifiedImageError):
+        raise
+    except Image.DecompressionBombError:
+        raise UserError(f"the image {_TOO_LARGE}") from None
+    except Exception as error:  # The decoders raise many types on damaged data.
+        cause = " ".join(str(error).split())
+        raise UserError(f"the image is truncated or damaged ({cause}). Replace it.") from None
+
+
+def _is_heic(head: bytes) -> bool:
+    return head[4:8] == b"ftyp" and any(brand in head[8:] for brand in _HEIC_BRANDS)
+
+
+def _open_heic(stream: BinaryIO) -> Any:
+    try:
+        import pi_heif
+    except ImportError:
+        raise UserError(
+            "this is a HEIC image, which needs fedocr's extra [heic]. Run pip install pi-heif, "
+            "or convert the image to JPEG."
+        ) from None
+    picture = pi_heif.open_heif(read_stream(stream))
+    _check_size(picture.size)
+    return picture.to_pillow()  # libheif has turned it upright.
+
+
+def _check_size(size: tuple[int, int]) -> None:
+    if size[0] * size[1] > MAX_PIXELS:
+        raise UserError(f"the image, at {size[0]}x{size[1]}, {_TOO_LARGE}")
+
+
+@lru_cache(maxsize=1024)
+def _note_pages(name: str) -> None:
+    note(f"warning: {name} has several pages, and only the first is read.")
+
+
+def _pixels(image: Any) -> np.ndarray:
+    """So that a file and its array take the same path to grey."""
+    if image.mode.startswith(("I", "F")):
+        return np.array(image)
+    if image.has_transparency_data:
+        return cv2.cvtColor(np.asarray(image.convert("RGBA")), cv2.COLOR_RGBA2BGRA)
+    if image.mode in ("1", "L"):
+        return np.array(image.convert("L"))
+    return cv2.cvtColor(np.asarray(image.convert("RGB")), cv2.COLOR_RGB2BGR)

@@ -1,1 +1,0 @@
-"""Whole frames: a locator and a recognizer, trained side by side."""

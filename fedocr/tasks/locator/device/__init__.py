@@ -1,1 +1,0 @@
-"""What a device does with its frames. Nothing here needs TensorFlow."""

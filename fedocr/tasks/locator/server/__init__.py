@@ -1,1 +1,0 @@
-"""What the server does for a task of whole frames."""
