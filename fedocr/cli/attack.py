@@ -48,15 +48,17 @@ def attack(
 ) -> None:
     """Measure accuracy under attacks and everyday damage."""
     from fedocr.data.labels import read_labels
-    from fedocr.data.lines import Lines
     from fedocr.release.attack import Attacker
     from fedocr.release.damage import damage_sweep
+    from fedocr.release.examples import labelled_examples, lines_in
     from fedocr.runtime.modelfile import ModelFile
 
     sizes = [_size(text) for item in eps or ["0.01,0.03,0.1"] for text in item.split(",")]
     target = ModelFile.load(model)
-    chosen = Lines.load(read_labels(data, encoding, part="test"), target.spec, skip_bad)
-    chosen = chosen.sample(lines or len(chosen))
+    chosen = labelled_examples(target, read_labels(data, encoding, part="test"), skip_bad)
+    chosen = lines_in(chosen.sample(lines or len(chosen)), target)
+    if target.locator:
+        note("These are the lines that the locator finds. It is not itself attacked.")
     note(f"Attacking {len(chosen)} lines at {len(sizes)} sizes.")
     attacker = Attacker(target, steps, restarts, seed)
     report = attacker.sweep(chosen, sizes)

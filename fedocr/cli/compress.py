@@ -42,8 +42,8 @@ def compress(
 ) -> None:
     """Write a smaller file that only reads, and measure it."""
     from fedocr.data.labels import read_labels
-    from fedocr.data.lines import Lines
     from fedocr.release import compress as compression
+    from fedocr.release.examples import labelled_examples, lines_in
     from fedocr.release.measure import measure
     from fedocr.runtime.modelfile import ModelFile
 
@@ -56,11 +56,13 @@ def compress(
     if data:
         samples = read_labels(data, encoding)
         refuse_inputs([out], source_files(samples))
-        lines = Lines.load(samples, source.spec, skip_bad).sample(MEASURED_LINES)
+        examples = labelled_examples(source, samples, skip_bad).sample(MEASURED_LINES)
+        lines = lines_in(examples, source)
     else:
         lines = compression.generated_lines(source.spec, MEASURED_LINES // 2, 0, fonts or [])
+        examples = lines
     compression.compress(source, quantize or "float32", prune, lines).save(out)
-    before, after = measure(model, lines), measure(out, lines)
+    before, after = (measure(path, examples, whole=bool(data)) for path in (model, out))
     if as_json:
         print_json({"measured_on": str(data or "generated"), "before": before, "after": after})
     else:
@@ -68,6 +70,8 @@ def compress(
         for name in before:
             shown = (f"{x:.4f}" if isinstance(x, float) else x for x in (before[name], after[name]))
             print(f"{name:14}" + "".join(f"{value:>10}" for value in shown))
+    if source.locator and not data:
+        note("Only the recognizer was measured. To measure both, name labelled frames with --data.")
     lost = before["line_accuracy"] - after["line_accuracy"]
     if source.precision == "binary":
         note("This model is binary already, so only what it needs for training was left out.")
@@ -97,9 +101,10 @@ def export(
     refuse_existing(out, overwrite, [model])
     refuse_existing(sidecar, overwrite, [model])
     refuse_foreign(sidecar, is_description)
-    if source.spec.coding not in ("ctc", "slots") or source.arrays:
+    if source.spec.coding not in ("ctc", "slots") or source.arrays or source.locator:
+        kind = "model with a locator" if source.locator else f"{source.spec.model} model"
         raise UserError(
-            f"a {source.spec.model} model is more than one LiteRT graph. Read with fedocr, or "
+            f"a {kind} is more than one LiteRT graph. Read with fedocr, or "
             "unzip the file: docs/formats.md describes its members."
         )
     with together():

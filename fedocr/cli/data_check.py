@@ -55,7 +55,10 @@ def check(
     if test:
         sets["test"] = read_labels(test, encoding, part="test")
     recognizer = fedocr.Recognizer.load(model) if model else None
-    surveys = {name: survey(samples, recognizer, suspects) for name, samples in sets.items()}
+    has_locator = bool(recognizer and recognizer.model.locator)
+    surveys = {
+        name: survey(samples, recognizer, suspects, has_locator) for name, samples in sets.items()
+    }
     report = summarize(surveys["train"], surveys.get("test"))
     versioned = {"format": FORMAT} | report
     if as_json:

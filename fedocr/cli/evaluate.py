@@ -17,9 +17,10 @@ def evaluate(
     encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
-    """Score a model on labelled lines."""
+    """Score a model on labelled lines, or one with a locator on whole frames."""
     from fedocr.core.boxes import LineLoader
     from fedocr.core.wordlist import is_utf8
+    from fedocr.data.frames import decoded_frames
     from fedocr.data.labels import read_labels
     from fedocr.data.lines import decoded
     from fedocr.runtime.metrics import score
@@ -30,8 +31,12 @@ def evaluate(
         model, beam=beam, pattern=pattern, words=words, corrector=corrector, encoding=listed_in
     )
     labels, readings = [], []
-    load = LineLoader(recognizer.model.spec.grey)
-    for sample, image in decoded(read_labels(data, encoding, part="test"), skip_bad, load):
+    samples = read_labels(data, encoding, part="test")
+    if recognizer.model.locator:
+        images = decoded_frames(samples, skip_bad)
+    else:
+        images = decoded(samples, skip_bad, LineLoader(recognizer.model.spec.grey))
+    for sample, image in images:
         labels.append(sample.text)
         readings.append(recognizer.read(image))
     scores = score(labels, readings)

@@ -21,7 +21,7 @@ STANDARD_INPUT = Path("-")
 def read(
     model: Model,
     images: Annotated[
-        list[Path], typer.Argument(help="Images of single lines, folders, or - for standard input.")
+        list[Path], typer.Argument(help="Lines or frames, folders, or - for standard input.")
     ],
     as_json: Json = False,
     beam: Beam = None,
@@ -49,7 +49,8 @@ def read(
             continue
         if as_json:
             found_there = {name: x for name, x in asdict(reading).items() if x is not None}
-            print_json({"path": path} | found_there)
+            box = {"box": reading.box} if recognizer.model.locator else {}
+            print_json({"path": str(path)} | found_there | box)
         else:
             print(printable(path), printable(reading.text), f"{reading.confidence:.3f}", sep="\t")
     if not found:

@@ -3,7 +3,7 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any, BinaryIO
@@ -21,6 +21,8 @@ _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG200
 _HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
 _STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"\0\0\0\x0cjP  ")
 _TOO_LARGE = f"is over the limit of {MAX_PIXELS:,} pixels. Crop it to the line of text."
+Opened = Callable[[Any], None] | None
+"""Is given Pillow's image before its pixels are decoded."""
 
 
 def looks_like_image(head: bytes) -> bool:
@@ -46,7 +48,7 @@ def read_stream(stream: Any) -> bytes:
     return bytes(content)
 
 
-def decode(source: BinaryIO | bytes) -> np.ndarray:
+def decode(source: BinaryIO | bytes, opened: Opened = None) -> np.ndarray:
     from PIL import Image, ImageOps
 
     stream = io.BytesIO(source) if isinstance(source, bytes) else source
@@ -60,6 +62,8 @@ def decode(source: BinaryIO | bytes) -> np.ndarray:
                 _check_size(image.size)
                 if image.format == "TIFF" and getattr(image, "is_animated", False):
                     _note_pages(str(getattr(stream, "name", "A TIFF image")))
+                if opened:
+                    opened(image)
                 image.load()
                 ImageOps.exif_transpose(image, in_place=True)
                 return _pixels(image)

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 
 from fedocr.core.colour import to_grey
-from fedocr.core.decoding import decode, from_pillow, looks_like_image, read_stream
+from fedocr.core.decoding import Opened, decode, from_pillow, looks_like_image, read_stream
 from fedocr.core.errors import UserError
 from fedocr.core.files import recorders
 from fedocr.core.paths import is_image_name, walk_files
@@ -27,12 +27,12 @@ ImageSource: TypeAlias = (
 _DRAWINGS = (".pdf", ".svg", ".svgz", ".eps", ".djvu", ".wmf", ".emf", ".ico", ".xcf")
 
 
-def load_image(source: ImageSource, grey: Grey = "luma") -> np.ndarray:
+def load_image(source: ImageSource, grey: Grey = "luma", opened: Opened = None) -> np.ndarray:
     """A 2-D uint8 array. Colour arrays are BGR or BGRA; a grey uint8 one is not copied."""
-    return to_grey(load_picture(source, grey), grey)
+    return to_grey(load_picture(source, grey, opened), grey)
 
 
-def load_picture(source: ImageSource, grey: Grey) -> np.ndarray:
+def load_picture(source: ImageSource, grey: Grey, opened: Opened = None) -> np.ndarray:
     """Opaque uint8 pixels, still BGR if `grey` depends on what surrounds a pixel.
 
     A line is cut out of these, and then goes through `to_grey`.
@@ -40,12 +40,14 @@ def load_picture(source: ImageSource, grey: Grey) -> np.ndarray:
     if isinstance(source, str | os.PathLike):
         source = Sample(os.fsdecode(source), "")
     if not isinstance(source, Sample):
-        return _opaque(_in_memory(source), grey)
+        return _opaque(_in_memory(source, opened), grey)
     try:
         if source.fetch is None:
-            return _opaque(_read_file(Path(source.path)), grey)
+            return _opaque(_read_file(Path(source.path), opened), grey)
         content = source.fetch()
-        return _opaque(decode(content) if isinstance(content, bytes) else np.asarray(content), grey)
+        return _opaque(
+            decode(content, opened) if isinstance(content, bytes) else np.asarray(content), grey
+        )
     except UserError as error:
         origin = f"{source.origin}: " if source.origin else ""
         raise UserError(f"{origin}{source.path}: {error}") from None
@@ -83,17 +85,17 @@ def _starts_as_image(path: Path) -> bool:
         return False
 
 
-def _in_memory(source: object) -> np.ndarray:
+def _in_memory(source: object, opened: Opened) -> np.ndarray:
     if isinstance(source, np.ndarray):
         return source
     if isinstance(source, bytes | bytearray | memoryview):
-        return decode(bytes(source))
+        return decode(bytes(source), opened)
     if hasattr(source, "getexif"):
         return from_pillow(source)
     if hasattr(source, "read"):
         if not (content := read_stream(source)):
             raise UserError("the image's file is empty, or has been read already. Seek to 0 first.")
-        return decode(content)
+        return decode(content, opened)
     hint = " cv2.imread gives None for a file that it cannot read." if source is None else ""
     hint += " For several images there is read_many." * isinstance(source, list | tuple)
     raise UserError(
@@ -102,14 +104,14 @@ def _in_memory(source: object) -> np.ndarray:
     )
 
 
-def _read_file(path: Path) -> np.ndarray:
+def _read_file(path: Path, opened: Opened) -> np.ndarray:
     try:
         if not stat.S_ISREG((found := path.stat()).st_mode):
             raise UserError("this is not a regular file. Name an image file.")
         for recorder in list(recorders):  # So that no --overwrite removes it.
             recorder.before_reading(found)
         with path.open("rb") as stream:
-            return decode(stream)
+            return decode(stream, opened)
     except (FileNotFoundError, NotADirectoryError, ValueError):
         raise UserError("the image does not exist. Correct the path or restore the file.") from None
     except OSError as error:

@@ -33,7 +33,9 @@ class Survey:
     suspects: list[dict[str, Any]] = field(default_factory=list)
 
 
-def survey(samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20) -> Survey:
+def survey(
+    samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20, has_locator: bool = False
+) -> Survey:
     """With a `Recognizer`, also find the labels that it most confidently disagrees with."""
     found = Survey(samples)
     load = LineLoader(recognizer.model.spec.grey if recognizer else "luma")
@@ -53,11 +55,14 @@ def survey(samples: Sequence[Sample], recognizer: Any = None, suspects: int = 20
             found.copies.append((digest, sample))
         else:
             found.first_with_pixels[digest] = sample
-        if recognizer is not None and (reading := recognizer.read(image)).text != sample.text:
+        if recognizer is None:
+            continue
+        shown = sample if has_locator else image
+        if (reading := recognizer.read(shown)).text != sample.text:
             suspect = _where(sample) | {
                 "reading": reading.text,
                 "confidence": float(reading.confidence),
-                "label_probability": float(recognizer.label_probability(image, sample.text)),
+                "label_probability": float(recognizer.label_probability(shown, sample.text)),
             }
             found.suspects = likeliest_wrong([*found.suspects, suspect], suspects)
     return found

@@ -3,9 +3,11 @@
 import hashlib
 import math
 import threading
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from tempfile import SpooledTemporaryFile
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +24,8 @@ FAULTS_SHOWN = 10
 
 
 class _Store:
-    def __init__(self, height: int) -> None:
-        self.height = height
+    def __init__(self) -> None:
+        self._heights = array("I")
         self.samples: list[Sample] = []
         self.digest = hashlib.sha256()
         self._ends = [0]
@@ -36,6 +38,7 @@ class _Store:
     def append(self, sample: Sample, line: np.ndarray) -> None:
         self.samples.append(sample)
         self._pixels.write(line.tobytes())
+        self._heights.append(len(line))
         self._ends.append(self._ends[-1] + line.size)
         self.digest.update(repr((sample.text, sample.group)).encode() + line.tobytes())
 
@@ -43,7 +46,7 @@ class _Store:
         with self._lock:
             self._pixels.seek(self._ends[index])
             pixels = self._pixels.read(self._ends[index + 1] - self._ends[index])
-        return np.frombuffer(pixels, np.uint8).reshape(self.height, -1)
+        return np.frombuffer(pixels, np.uint8).reshape(self._heights[index], -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,17 +60,20 @@ class Lines:
 
     @classmethod
     def load(cls, samples: Iterable[Sample], spec: ModelSpec, skip_bad: bool = False) -> "Lines":
-        store = _Store(spec.height)
-        for sample, image in decoded(samples, skip_bad, LineLoader(spec.grey)):
-            store.append(sample, scale_line(image, spec))
-        return cls(store, np.arange(len(store.samples)))
+        lines = decoded(samples, skip_bad, LineLoader(spec.grey))
+        return cls.keeping((sample, scale_line(image, spec)) for sample, image in lines)
 
     @classmethod
     def of(cls, lines: Iterable[tuple[np.ndarray, str]], height: int) -> "Lines":
         """From lines that are already scaled, with their texts."""
-        store = _Store(height)
-        for line, text in lines:
-            store.append(Sample("", text), line)
+        return cls.keeping((Sample("", text), line.reshape(height, -1)) for line, text in lines)
+
+    @classmethod
+    def keeping(cls, images: Iterable[tuple[Sample, np.ndarray]]) -> "Lines":
+        """From grey images of any size, such as whole frames."""
+        store = _Store()
+        for sample, image in images:
+            store.append(sample, image)
         return cls(store, np.arange(len(store.samples)))
 
     def __len__(self) -> int:
@@ -83,6 +89,9 @@ class Lines:
 
     def text(self, position: int) -> str:
         return self.store.samples[self.indices[position]].text
+
+    def box(self, position: int) -> tuple[float, ...] | None:
+        return self.store.samples[self.indices[position]].box
 
     @property
     def samples(self) -> list[Sample]:
@@ -120,9 +129,9 @@ def usual_aspect(
 
 
 def decoded(
-    samples: Iterable[Sample], skip_bad: bool, load: Callable[[Sample], np.ndarray] | None = None
-) -> Iterator[tuple[Sample, np.ndarray]]:
-    """Each sample with its grey line. Unreadable ones are an error unless `skip_bad` is set."""
+    samples: Iterable[Sample], skip_bad: bool, load: Callable[[Sample], Any] | None = None
+) -> Iterator[tuple[Sample, Any]]:
+    """Each sample with its grey line, or what `load` gives. Only `skip_bad` excuses a bad one."""
     faults: list[str] = []
     good, load = 0, load or LineLoader()
     for sample in samples:

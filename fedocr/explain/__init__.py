@@ -4,8 +4,9 @@ import io
 
 import numpy as np
 
-from fedocr.core.preprocess import scale_line, standardize, to_pixels
-from fedocr.explain import columns, salience, stepwise
+from fedocr.core.images import ImageSource
+from fedocr.core.preprocess import standardize, to_pixels
+from fedocr.explain import columns, frame, salience, stepwise
 from fedocr.explain.sheet import Sheet
 from fedocr.runtime.reading import Reading
 from fedocr.runtime.recognizer import Recognizer, read_either_way, turn
@@ -18,10 +19,10 @@ _DRAWERS = {
 }
 
 
-def explain(recognizer: Recognizer, grey: np.ndarray) -> tuple[Reading, bytes]:
+def explain(recognizer: Recognizer, image: ImageSource) -> tuple[Reading, bytes]:
     """The reading and a PNG. The line is drawn the way up that it was read."""
     model, reader = recognizer.model, recognizer.reader
-    line, tried = scale_line(grey, model.spec), []
+    line, tried = recognizer.line_in(image), []
 
     def read(way: np.ndarray) -> Reading:
         tried.append(reader.read(standardize(to_pixels(way, model.spec)), 0, None))
@@ -29,7 +30,9 @@ def explain(recognizer: Recognizer, grey: np.ndarray) -> tuple[Reading, bytes]:
 
     if read_either_way(read, line) is not tried[0]:
         line, tried = turn(line), tried[1:]
-    sheet = Sheet(model, line, tried[0])
+    sheet, reading = Sheet(model, line, tried[0]), recognizer.read(image)
+    if model.locator:
+        frame.draw(sheet, image, reading, recognizer.locate(image).score)
     _DRAWERS[model.spec.coding](sheet, reader)
     sheet.figure().savefig(stream := io.BytesIO(), format="png")
-    return recognizer.read(grey), stream.getvalue()
+    return reading, stream.getvalue()

@@ -25,6 +25,8 @@ MOST_CLASSES = 16
 class Sheet:
     def __init__(self, model: ModelFile, line: np.ndarray, reading: Reading) -> None:
         self.model, self.spec, self.line, self.reading = model, model.spec, line, reading
+        self.verdict = reading
+        """For the heading. In a frame it also has the locator's doubt."""
         self.image = standardize(to_pixels(line, self.spec))
         self._panels: list[tuple[str, float, Callable[[Axes], Any]]] = []
 
@@ -98,7 +100,7 @@ class Sheet:
         for axes, (title, _, draw) in zip(column, self._panels, strict=True):
             axes.set_title(title, loc="left", **self.text_style)
             draw(axes)
-        text, confidence = self.shown(self.reading.text), self.reading.confidence
+        text, confidence = self.shown(self.verdict.text), self.verdict.confidence
         said = f"reads “{text}” with confidence {confidence:.2f}" if text else "finds no text"
         figure.suptitle(f"{self.spec.model} {said}", **self.text_style | {"fontsize": 13})
         return figure

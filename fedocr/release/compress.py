@@ -30,6 +30,16 @@ def generated_lines(spec: ModelSpec, count: int, seed: int, fonts: Sequence[Path
 
 
 def compress(model: ModelFile, precision: str, sparsity: float, calibration: Lines) -> ModelFile:
+    """`calibration` holds lines, even for a model with a locator, whose activations stay floats."""
+    small = _compress(replace(model, locator=None), precision, sparsity, calibration)
+    if not model.locator:
+        return small
+    return replace(small, locator=_compress(model.locator, precision, sparsity, None))
+
+
+def _compress(
+    model: ModelFile, precision: str, sparsity: float, calibration: Lines | None
+) -> ModelFile:
     if model.weights is None:
         raise UserError("this file is already compressed. Start from the model that it came from.")
     if sparsity and "binary" in (precision, model.precision):
@@ -41,7 +51,8 @@ def compress(model: ModelFile, precision: str, sparsity: float, calibration: Lin
     if model.precision == "binary":  # Its reader never used the latent weights.
         return replace(small, weights=None)
     if precision in ("int8", "float16"):
-        chosen = calibration.sample(CALIBRATION_LINES)
+        blank = np.zeros((model.spec.height, model.spec.width), np.uint8)
+        chosen = calibration.sample(CALIBRATION_LINES) if calibration else [blank]
         pixels = np.stack([to_pixels(line, model.spec) for line in chosen])
         small = convert_apart(small, precision, standardize_batch(pixels))
     elif precision == "binary" or sparsity:

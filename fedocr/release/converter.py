@@ -35,7 +35,7 @@ def convert_apart(model: ModelFile, precision: str, calibration: np.ndarray) -> 
                 f"LiteRT's converter failed on {precision} (status {done.returncode}: "
                 f"{last_words}). The source model is unharmed; try another precision."
             )
-        return ModelFile.load(folder / "converted.fedocr")
+        return ModelFile.load(folder / "converted.fedocr", None)
 
 
 def _convert(folder: Path, precision: str) -> None:
@@ -44,7 +44,7 @@ def _convert(folder: Path, precision: str) -> None:
     from fedocr.models.keras_network import KerasNetwork
 
     model, calibration = (
-        ModelFile.load(folder / "model.fedocr"),
+        ModelFile.load(folder / "model.fedocr", None),
         np.load(folder / "calibration.npy"),
     )
     network = KerasNetwork(model.spec)

@@ -11,6 +11,7 @@ from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.release.attack import Attacker, Example
 from fedocr.release.compress import CALIBRATION_LINES, compress, generated_lines
+from fedocr.release.examples import lines_in
 from fedocr.release.measure import measure
 from fedocr.release.options import ReleaseOptions
 from fedocr.runtime.modelfile import ModelFile
@@ -35,10 +36,14 @@ def run_gate(
 ) -> Release:
     """Files that pass go to `folder`. Without limits, only the trained-for one is built."""
     lines = validation or generated_lines(model.spec, GENERATED_LINES, options.seed, options.fonts)
-    calibration = validation or generated_lines(
-        model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
-    )
-    attacked = lines.sample(ATTACKED_LINES)
+    if validation:
+        calibration = lines_in(validation, model)
+        attacked = calibration.sample(ATTACKED_LINES)
+    else:
+        calibration = generated_lines(
+            model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
+        )
+        attacked = lines.sample(ATTACKED_LINES)
     rows: list[dict[str, Any]] = []
     with TemporaryDirectory(prefix="fedocr-") as scratch:
         for name, (precision, sparsity) in _variants(model, options).items():
@@ -49,7 +54,7 @@ def run_gate(
             except RunError as error:
                 rows.append({"name": name, "failures": [str(error)]})
                 continue
-            row: dict[str, Any] = {"name": name} | measure(path, lines)
+            row: dict[str, Any] = {"name": name} | measure(path, lines, whole=bool(validation))
             if options.min_attack_accuracy is not None:
                 report = Attacker(ModelFile.load(path)).sweep(attacked, [options.attack_eps])
                 row |= {"attack_accuracy": report.results[-1]["char_accuracy"]}

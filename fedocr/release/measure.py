@@ -11,12 +11,14 @@ from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.recognizer import Recognizer
 
 
-def measure(path: Path, lines: Lines) -> dict[str, Any]:
+def measure(path: Path, lines: Lines, whole: bool = True) -> dict[str, Any]:
+    """Unless they are `whole` examples, the lines go past any locator."""
     recognizer = Recognizer.load(path)
+    read = recognizer.read_example if whole else recognizer.read_line
     readings, seconds = [], []
     for line in lines:
         began = time.perf_counter()
-        readings.append(recognizer.read_line(line))
+        readings.append(read(line))
         seconds.append(time.perf_counter() - began)
     return {
         "precision": recognizer.model.precision,

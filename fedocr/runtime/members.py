@@ -14,10 +14,10 @@ SLACK = 2**24
 class Members:
     """Sizes that contradict each other raise ValueError, as other damage does."""
 
-    def __init__(self, archive: zipfile.ZipFile, path: Path) -> None:
+    def __init__(self, archive: zipfile.ZipFile, path: Path, packed: int) -> None:
         self._archive = archive
         self.sizes = {member.filename: member.file_size for member in archive.infolist()}
-        unpacked, packed = sum(self.sizes.values()), path.stat().st_size
+        unpacked = sum(self.sizes.values())
         if unpacked > MAX_UNPACKED_BYTES:
             raise UserError(f"{path} unpacks to more than the limit of 1 GiB for a model.")
         if unpacked > 2 * SLACK + MOST_PACKING * packed:

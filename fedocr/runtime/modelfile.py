@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import IO, Any, Literal, get_args
 
 import numpy as np
 
@@ -26,6 +26,9 @@ READ_GRAPHS = ("read.tflite", "step.tflite")
 TRAINING_GRAPHS = ("forward", "gradient", "input_gradient")
 EMBEDDING = "embedding"
 """The coding of a signature model, which gives a vector and no text."""
+BOX = "box"
+"""The coding of a locator."""
+LOCATOR = "locator.zip"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +48,27 @@ class ModelFile:
     """For a model that reads one character after another."""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     """What a reader needs beside the graphs: packed weights, a codebook, a corrector."""
+    locator: "ModelFile | None" = None
+    """Finds the line in a whole frame. The other fields are the recognizer's alone."""
+
+    @property
+    def format(self) -> int:
+        return 2 if self.locator or self.spec.grey != "luma" else 1
+
+    @property
+    def parameters(self) -> int:
+        return self.layout.size + (self.locator.parameters if self.locator else 0)
 
     @property
     def graphs(self) -> list[bytes]:
         """Those that a reader runs."""
         return [graph for graph in (self.read_graph, self.step_graph) if graph]
 
-    @property
-    def format(self) -> int:
-        return 1 if self.spec.grey == "luma" else 2
-
     def sparsity(self) -> float:
         from fedocr.runtime.flatbuffer import sparsity
 
-        return sparsity(*self.graphs) if self.graphs else 0.0
+        graphs = self.graphs + (self.locator.graphs if self.locator else [])
+        return sparsity(*graphs) if graphs else 0.0
 
     def without_corrector(self) -> "ModelFile":
         arrays = {n: a for n, a in self.arrays.items() if not n.startswith("corrector/")}
@@ -72,12 +82,14 @@ class ModelFile:
         digest = hashlib.sha256(described.encode())
         for name, graph in sorted(self.training_graphs.items()):
             digest.update(name.encode() + hashlib.sha256(graph).digest())
+        if self.locator:
+            digest.update(self.locator.training_hash.encode())
         return digest.hexdigest()
 
     def describe(self) -> dict[str, Any]:
         return {
             "model": self.spec.model,
-            "parameters": self.layout.size,
+            "parameters": self.parameters,
             "alphabet": self.spec.alphabet,
             "precision": self.precision,
             "min_length": self.spec.min_length,
@@ -88,9 +100,13 @@ class ModelFile:
             "training_hash": self.training_hash if self.training_graphs else None,
             "grey": self.spec.grey,
             "format": self.format,
-        }
+        } | ({"locator_parameters": self.locator.parameters} if self.locator else {})
 
     def save(self, path: Path) -> None:
+        with atomic_writer(path) as stream:
+            self._write(stream)
+
+    def _write(self, stream: IO[bytes]) -> None:
         manifest = {
             "format": self.format,
             "spec": self.spec.to_json(),
@@ -108,7 +124,10 @@ class ModelFile:
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
         members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
-        with atomic_writer(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        if self.locator:
+            self.locator._write(inner := io.BytesIO())
+            members[LOCATOR] = inner.getvalue()
+        with zipfile.ZipFile(stream, "w") as archive:
             for name, content in members.items():
                 level = 9 if len(content) < LARGE_MEMBER else 1
                 # A bare ZipInfo has a fixed date: equal models give equal files.
@@ -120,12 +139,20 @@ class ModelFile:
             raise UserError(f"{path}: no such model file. A run writes DIR/model.fedocr.")
         try:
             with zipfile.ZipFile(path) as archive:
-                model = cls._read(Members(archive, path), path)
+                members = Members(archive, path, path.stat().st_size)
+                model = cls._read(members, path)
+                if LOCATOR in members:
+                    members.limit(LOCATOR, 2 * SLACK)
+                    with zipfile.ZipFile(io.BytesIO(content := members.read(LOCATOR))) as inner:
+                        locator = cls._read(Members(inner, path, len(content)), path)
+                    model = replace(model, locator=locator)
         except (
             *(zipfile.BadZipFile, zlib.error, NotImplementedError, RecursionError),
             *(EOFError, KeyError, TypeError, ValueError),
         ) as error:
             raise UserError(f"{path} is not a fedocr model, or is damaged ({error}).") from error
+        if wanted and model.spec.coding == BOX:
+            raise UserError(f"{path} is only a locator. Name the model file that it came from.")
         if wanted == "text" and model.spec.coding == EMBEDDING:
             raise UserError(
                 f"{path} matches signatures, and reads no text. See `fedocr signature`."
@@ -144,7 +171,7 @@ class ModelFile:
                 f"{FORMAT}. Upgrade fedocr."
             )
         spec, layout = ModelSpec(**manifest["spec"]), Layout.from_json(manifest["tensors"])
-        if spec.coding not in (*CODINGS, EMBEDDING):
+        if spec.coding not in (*CODINGS, EMBEDDING, BOX):
             raise UserError(f"{path} needs the {spec.coding!r} decoder. Upgrade fedocr.")
         if spec.grey not in get_args(Grey):
             raise UserError(f"{path} needs the {spec.grey!r} conversion to grey. Upgrade fedocr.")

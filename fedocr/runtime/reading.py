@@ -35,6 +35,8 @@ class Reading:
     """An estimate of the chance that the whole text is right; 0 when no text was found."""
     boxes: tuple[Box, ...] | None = None
     """One for each character, from a model that locates them."""
+    box: tuple[float, ...] | None = None
+    """From a model with a locator: x and y of the line's corners, clockwise from its top left."""
 
 
 def to_reading(text: str, confidence: float, boxes: tuple[Box, ...] | None = None) -> Reading:

@@ -12,11 +12,14 @@ import numpy as np
 
 from fedocr.core.boxes import load_line
 from fedocr.core.errors import UserError
+from fedocr.core.frames import load_frame
 from fedocr.core.images import ImageSource, load_image
 from fedocr.core.preprocess import scale_line, standardize, to_pixels
 from fedocr.core.sample import Sample
 from fedocr.core.spec import Grey
 from fedocr.core.wordlist import note_unspellable
+from fedocr.runtime.frame_reading import Located, locate
+from fedocr.runtime.locating import Finder
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
 from fedocr.runtime.reading import Reading
@@ -51,7 +54,7 @@ def turn(line: np.ndarray) -> np.ndarray:
 
 
 class Recognizer:
-    """Reads one line of text from an image. Threads may share one."""
+    """Reads one line of text from its image, or from a whole frame. Threads may share one."""
 
     def __init__(
         self, model: ModelFile, beam: int | None = None, constraint: "Constraint | None" = None
@@ -61,6 +64,7 @@ class Recognizer:
         self._beam = beam or (DEFAULT_BEAM if constraint else 0)
         self._constraint = constraint
         self.reader = reader_for(model)
+        self._finder = Finder.of(model.locator) if model.locator else None
         self._lock = threading.Lock()
 
     @classmethod
@@ -100,6 +104,8 @@ class Recognizer:
         """`image` is a path, a PIL image, encoded bytes, a binary file, or an array as OpenCV
         gives it: grey, BGR or BGRA, or a mask of 0 and 1.
         """
+        if self._finder:
+            return self.read_located(self.locate(image))
         grey = _load_line(image, self._spec.grey)
         reading = self.read_line(line := scale_line(grey, self._spec))
         if not reading.boxes:
@@ -120,6 +126,30 @@ class Recognizer:
                 raise UserError(f"images[{position}]: {error}") from None
         return readings
 
+    def locate(self, image: ImageSource) -> Located:
+        """The line that the locator finds. A sample's own box plays no part."""
+        if not self._finder:
+            raise UserError("this model has no locator. Train one on labels with a `box` column.")
+        frame, size = load_frame(image)
+        return locate(self._finder, [frame], self._spec)[0].in_source(frame, size)
+
+    def read_located(self, located: Located) -> Reading:
+        if not located.score:
+            return Reading("", 0.0)
+        reading = self.read_line(located.line)
+        is_turned = bool(reading.text) and reading.text != self._read_upright(located.line).text
+        return located.placed(reading, is_turned)
+
+    def line_in(self, image: ImageSource) -> np.ndarray:
+        """What the recognizer is shown of an image, at its own scale."""
+        if self._finder:
+            return self.locate(image).line
+        return scale_line(_load_line(image, self._spec.grey), self._spec)
+
+    def read_example(self, image: np.ndarray) -> Reading:
+        """As training keeps it: a whole frame if the model has a locator, or else a scaled line."""
+        return self.read(image) if self._finder else self.read_line(image)
+
     def read_line(self, line: np.ndarray) -> Reading:
         """Read a grey line that already has the model's height."""
         reading = read_either_way(self._read_upright, line)
@@ -132,7 +162,7 @@ class Recognizer:
         text = unicodedata.normalize("NFC", text)
         if self.reader.coding.objection(text):
             return 0.0
-        line = scale_line(_load_line(image, self._spec.grey), self._spec)
+        line = self.line_in(image)
         both = [standardize(to_pixels(way, self._spec)) for way in (line, turn(line))]
         with self._lock:
             return float(np.exp(max(self.reader.log_likelihood(way, text) for way in both)))

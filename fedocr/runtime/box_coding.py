@@ -1,0 +1,92 @@
+"""How a locator's numbers stand for a line's corners. Places are shares of the view, 0 to 1.
+
+Each cell of a grid gives a logit, and then its own idea of the line:
+
+    0, 1    from the cell's middle to the line's, in `REACH`es
+    2, 3    the logarithms of its width and height, in `USUAL_SIZE`s
+    4, 5    the cosine and sine of twice its angle
+    6       its slant
+    7, 8    how far it is from a parallelogram, in heights
+    9, 10   the direction in which the text runs
+
+Only the last two change when a line is turned by 180 degrees. So a network that cannot tell which
+way is up still gives a box, where four averaged corners would fall together.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fedocr.core.boxes import Corners
+
+NUMBERS = 11
+REACH = 0.125
+USUAL_SIZE = (0.4, 0.1)
+FIXED_POINT = 4096
+"""Targets are whole numbers, as all training graphs take them."""
+_ALONG, _ACROSS = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) / 2
+_TWIST = 2 * _ALONG * _ACROSS
+
+
+@dataclass(frozen=True)
+class Found:
+    corners: Corners
+    score: float
+    """The chance that the line that matters is there."""
+
+
+def encode_box(corners: Corners | None) -> np.ndarray:
+    """[1 + NUMBERS] int32: whether there is a line, and its numbers as seen from (0, 0)."""
+    if corners is None:
+        return np.zeros(1 + NUMBERS, np.int32)
+    along, across = _ALONG @ corners, _ACROSS @ corners
+    width, angle = max(math.hypot(*along), 1e-3), math.atan2(along[1], along[0])
+    cos, sin = math.cos(angle), math.sin(angle)
+    height = max(abs(across[1] * cos - across[0] * sin), 1e-3)
+    numbers = [
+        1,
+        *(corners.mean(0) / REACH),
+        *np.log(np.divide((width, height), USUAL_SIZE)),
+        math.cos(2 * angle),
+        math.sin(2 * angle),
+        (across[0] * cos + across[1] * sin) / height,
+        *(_TWIST @ corners / height),
+        cos,
+        sin,
+    ]
+    return np.rint(np.clip(numbers, -16, 16) * FIXED_POINT).astype(np.int32)
+
+
+def decode_box(outputs: np.ndarray) -> Found:
+    """From [cells, 1 + NUMBERS]. The cells that point where the best one does are averaged."""
+    logits, numbers = outputs[:, 0], outputs[:, 1:]
+    best = int(logits.argmax())
+    top = max(float(logits[best]), 0.0)  # "No line" has the logit 0.
+    odds = np.exp(logits - top)
+    middles = cell_middles(len(outputs)) + numbers[:, :2] * REACH
+    sizes = np.exp(numbers[best, 2:4].clip(-4, 3)) * USUAL_SIZE
+    agrees = np.square(middles - middles[best]).sum(1) <= max(0.6 * sizes[1], 0.03) ** 2
+    shares = np.exp(logits[agrees] - logits[best])
+    shares /= shares.sum()
+    score = float(odds[agrees].sum() / (odds.sum() + math.exp(-top)))
+    return Found(_corners(shares @ middles[agrees], shares @ numbers[agrees]), score)
+
+
+def _corners(middle: np.ndarray, numbers: np.ndarray) -> Corners:
+    width, height = np.exp(numbers[2:4].clip(-4, 1.5)) * USUAL_SIZE
+    angle = math.atan2(numbers[5], numbers[4]) / 2
+    along = np.array([math.cos(angle), math.sin(angle)])
+    along *= 1 if along @ numbers[9:11] >= 0 else -1
+    across = height * (np.array([-along[1], along[0]]) + numbers[6].clip(-1, 1) * along)
+    twist = height * numbers[7:9].clip(-0.4, 0.4)
+    offsets = np.outer(_ALONG, width * along) + np.outer(_ACROSS, across) + np.outer(_TWIST, twist)
+    return (middle + offsets).astype(np.float32)
+
+
+@cache
+def cell_middles(cells: int) -> np.ndarray:
+    """[cells, 2], row by row."""
+    places = (np.arange(side := math.isqrt(cells), dtype=np.float32) + 0.5) / side
+    return np.stack(np.meshgrid(places, places), 2).reshape(-1, 2)

@@ -1,0 +1,1 @@
+"""Whole frames: a locator and a recognizer, trained side by side."""

@@ -1,0 +1,1 @@
+"""What the server does for a task of whole frames."""
