@@ -101,12 +101,6 @@ def export(
     refuse_existing(out, overwrite, [model])
     refuse_existing(sidecar, overwrite, [model])
     refuse_foreign(sidecar, is_description)
-    if source.spec.coding not in ("ctc", "slots") or source.arrays or source.locator:
-        kind = "model with a locator" if source.locator else f"{source.spec.model} model"
-        raise UserError(
-            f"a {kind} is more than one LiteRT graph. Read with fedocr, or "
-            "unzip the file: docs/formats.md describes its members."
-        )
     with together():
         write_json(sidecar, describe_graph(source))
         write_atomic(out, source.read_graph)

@@ -6,17 +6,10 @@ import numpy as np
 
 from fedocr.core.images import ImageSource
 from fedocr.core.preprocess import standardize, to_pixels
-from fedocr.explain import columns, frame, salience, stepwise
+from fedocr.explain import frame
 from fedocr.explain.sheet import Sheet
 from fedocr.runtime.reading import Reading
 from fedocr.runtime.recognizer import Recognizer, read_either_way, turn
-
-_DRAWERS = {
-    "slots": columns.draw_slots,
-    "ctc": columns.draw_alignment,
-    "salience": salience.draw,
-    "stepwise": stepwise.draw,
-}
 
 
 def explain(recognizer: Recognizer, image: ImageSource) -> tuple[Reading, bytes]:
@@ -33,6 +26,6 @@ def explain(recognizer: Recognizer, image: ImageSource) -> tuple[Reading, bytes]
     sheet, reading = Sheet(model, line, tried[0]), recognizer.read(image)
     if model.locator:
         frame.draw(sheet, image, reading, recognizer.locate(image).score)
-    _DRAWERS[model.spec.coding](sheet, reader)
+    reader.explain(sheet.image, tried[0], sheet)
     sheet.figure().savefig(stream := io.BytesIO(), format="png")
     return reading, stream.getvalue()

@@ -81,6 +81,9 @@ class Crnn(Family):
     def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
         return heads.first_classes(spec, 0, source) if _has_codes(spec) else {}
 
+    def allows_int8_activations(self, spec: ModelSpec) -> bool:
+        return not _has_codes(spec)
+
     def hand_over(
         self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
     ) -> dict[str, np.ndarray]:

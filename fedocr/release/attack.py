@@ -10,9 +10,8 @@ from rapidfuzz.distance import Levenshtein
 
 from fedocr.core.preprocess import to_pixels
 from fedocr.data.lines import Lines
-from fedocr.runtime.bits.folding import unfold
-from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.coding import coding_for
+from fedocr.runtime.derived import flat_weights
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork
@@ -49,9 +48,7 @@ def gradient_source(model: ModelFile) -> InputGradient:
     if weights is not None and model.training_graphs:
         network = LiteRtNetwork(model.spec, model.layout, model.training_graphs)
         return partial(network.input_gradient, weights)
-    if is_binary(model.spec):
-        weights = unfold(model.spec, model.layout, model.arrays)
-    if weights is None:
+    if (weights := flat_weights(model)) is None:
         from fedocr.release.twin import Twin
 
         return Twin(model).input_gradient

@@ -51,9 +51,7 @@ def _convert(folder: Path, precision: str) -> None:
     options: dict[str, Any] = {"optimizations": [tf.lite.Optimize.DEFAULT]}
     if precision == "float16":
         options["target_spec"] = tf.lite.TargetSpec(supported_types=[tf.float16])
-    elif network.family.allows_int8_activations(model.spec) and not (
-        model.arrays or has_loops(model.read_graph)
-    ):
+    elif network.family.allows_int8_activations(model.spec) and not has_loops(model.read_graph):
         options |= {
             "representative_dataset": lambda: ([line[None]] for line in calibration),
             "target_spec": tf.lite.TargetSpec([tf.lite.OpsSet.TFLITE_BUILTINS_INT8]),

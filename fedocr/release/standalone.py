@@ -4,8 +4,10 @@ import re
 from typing import Any
 
 from fedocr.core.colour import BRIGHTNESS_COST, COLOUR_GAIN, FAINT
+from fedocr.core.errors import UserError
 from fedocr.core.preprocess import NOISE_FLOOR
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.readers import reader_for
 
 FORMAT = 2
 """Format 1 has no `grey`, and is written for the models that take plain brightness."""
@@ -16,10 +18,6 @@ _CONTRAST = (
     f"{COLOUR_GAIN} (|Cr - paper| + |Cb - paper|) - {BRIGHTNESS_COST} |Y - paper| - {FAINT}, or "
     "else 0. Add it to Y if the line's ink is light or its paper dark, and else subtract it."
 )
-_DECODING = {
-    "ctc": "Take the likeliest class of each step, merge repeats, and drop class 0.",
-    "slots": "Take the likeliest class of each step, and drop class 0.",
-}
 _STRETCH = "Resize to height x width, by area where it shrinks."
 _PAD = (
     "Resize to the height, by area where it shrinks, keeping the shape but at least height / 2 and "
@@ -33,7 +31,13 @@ def is_description(content: bytes) -> bool:
 
 
 def describe_graph(model: ModelFile) -> dict[str, Any]:
-    spec = model.spec
+    spec, rule = model.spec, reader_for(model).decoding_rule()
+    if model.locator or not rule:
+        kind = "model with a locator" if model.locator else f"{spec.model} model"
+        raise UserError(
+            f"a {kind} is more than one LiteRT graph. Read with fedocr, or unzip the "
+            "file: docs/formats.md describes its members."
+        )
     return {
         "format": 1 if spec.grey == "luma" else FORMAT,
         "model": spec.model,
@@ -53,6 +57,6 @@ def describe_graph(model: ModelFile) -> dict[str, Any]:
         ],
         "decoding": [
             "The output is [1, steps, classes] probabilities. Class i + 1 is alphabet[i].",
-            _DECODING[spec.coding],
+            rule,
         ],
     }

@@ -8,6 +8,7 @@ import numpy as np
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.readers.panels import Panels
 from fedocr.runtime.reading import Reading, to_reading
 
 if TYPE_CHECKING:
@@ -26,6 +27,14 @@ class Reader(ABC):
     @abstractmethod
     def probabilities(self, image: np.ndarray) -> np.ndarray:
         """[steps, classes], as the model's coding takes them."""
+
+    @abstractmethod
+    def explain(self, image: np.ndarray, reading: Reading, panels: Panels) -> None:
+        """Show how it came to this reading."""
+
+    def decoding_rule(self) -> str | None:
+        """From the read graph's output to a text, if that graph is all that the model needs."""
+        return None
 
     def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
         """With a `beam` of 0, greedily."""

@@ -3,8 +3,11 @@
 import numpy as np
 
 from fedocr.runtime.codes import codebook_of
+from fedocr.runtime.coding import SlotCoding
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import Reader
+from fedocr.runtime.readers.panels import Panels
+from fedocr.runtime.reading import Reading
 
 
 class PlainReader(Reader):
@@ -21,3 +24,19 @@ class PlainReader(Reader):
         if self.codebook is None:
             return self.outputs(image)
         return np.stack([self.codebook.probabilities(row) for row in self.outputs(image)])
+
+    def explain(self, image: np.ndarray, reading: Reading, panels: Panels) -> None:
+        probabilities, stride = self.probabilities(image), self.spec.width / self.spec.steps
+        if isinstance(self.coding, SlotCoding):
+            panels.add_line("The line")
+            panels.add_slots(probabilities)
+            return
+        spans = [(n * stride, (n + 1) * stride) for n in np.flatnonzero(probabilities.argmax(1))]
+        panels.add_line("The steps that give a character", spans)
+        panels.add_classes("CTC alignment: each step's probabilities", probabilities, "blank")
+
+    def decoding_rule(self) -> str | None:
+        if self.codebook:
+            return None
+        merge = "" if isinstance(self.coding, SlotCoding) else " merge repeats,"
+        return f"Take the likeliest class of each step,{merge} and drop class 0."

@@ -14,10 +14,13 @@ from fedocr.runtime.extraction import CORE_HEIGHT, CORE_WIDTH, Detection, extrac
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import LEAST_PROBABILITY, Reader
 from fedocr.runtime.readers.decoding import Classes, Decoding
+from fedocr.runtime.readers.panels import Panels
 from fedocr.runtime.reading import Box, Reading, to_reading
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
+
+MOST_MAPS, FAINTEST_MAP = 10, 0.1
 
 
 class SalienceReader(Reader):
@@ -61,6 +64,15 @@ class SalienceReader(Reader):
         located = [found[index] for index in sources if found]
         chances = [d.chances.item(self.spec.alphabet.index(c) + 1) for d, c in zip(located, sought)]  # noqa: B905
         return to_reading(sought, confidence, self._boxes(sought, located, chances))
+
+    def explain(self, image: np.ndarray, reading: Reading, panels: Panels) -> None:
+        maps = self.maps(image).copy()
+        panels.add_line("Characters and their boxes", boxes=reading.boxes or ())
+        panels.add_salience("Salience of any character", 1 - maps[..., 0], 0.8)
+        peaks = maps.max((0, 1))
+        for label in sorted(np.argsort(-peaks[1:])[:MOST_MAPS] + 1):
+            if peaks[label] >= FAINTEST_MAP:
+                panels.add_salience(f"Salience of {panels.name(label, '')}", maps[..., label], 0.6)
 
     def _corrected(
         self, corrector: Corrector, maps: np.ndarray, beam: int, constraint: "Constraint | None"

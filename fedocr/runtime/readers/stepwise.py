@@ -11,12 +11,14 @@ from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import Reader
 from fedocr.runtime.readers.decoding import Classes, Decoding
+from fedocr.runtime.readers.panels import Panels
 from fedocr.runtime.reading import Reading, to_reading
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
 
 Classifier = Callable[[np.ndarray], np.ndarray]
+NEAREST, MOST_STEPS = 5, 40
 MISCOUNT = 0.85
 """A length is tried if the counter's sum is within this of it."""
 
@@ -78,6 +80,25 @@ class StepwiseReader(Reader):
         for place in range(min(len(classes) + 1, spec.steps)):
             rows[place] = decoding.after(classes[:place])[0]
         return rows
+
+    def explain(self, image: np.ndarray, reading: Reading, panels: Panels) -> None:
+        (decoding, classes), spec, codebook = self.best(image), self.spec, self.codebook
+        classes = classes[:MOST_STEPS] or (0,)
+        taken = [decoding.after(classes[:place]) for place in range(len(classes))]
+        names = [panels.name(label, "end") for label in classes]
+        columns = spec.width // (8 if spec.options["backbone"] == "plain" else 4)
+        attention = np.stack([state.attention.reshape(-1, columns).sum(0) for _, state in taken])
+        panels.add_line("The line")
+        panels.add_map("Where each step looks", attention / attention.max(1, keepdims=True), names)
+        rows = []
+        for chances, state in taken:
+            scores = codebook.distances(state.projection) if codebook else chances
+            nearest = np.argsort(-chances, kind="stable")[:NEAREST]
+            rows.append([f"{panels.name(label, 'end')}  {scores[label]:.3g}" for label in nearest])
+        title = "The likeliest classes, with their probabilities"
+        if codebook:
+            title = f"The nearest codes, with their distances in bits of {codebook.length}"
+        panels.add_table(title, rows)
 
     def _decodings(self, image: np.ndarray) -> list[Decoding]:
         """One for each length that the counter leaves open. A miscount would shift the attention
