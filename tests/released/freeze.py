@@ -213,6 +213,7 @@ def record_run(name, folder):
     summary, rounds = load(folder / "summary.json"), (folder / "rounds.jsonl").read_text()
     participants = [record["participants"] for record in json_lines(rounds)]
     facts = {"epsilon": summary["epsilon"], "participants": participants}
+    facts["clip_norms"] = [r["clip_norm"] for r in json_lines(rounds) if "clip_norm" in r]
     write(f"expected/{name}.json", facts | {"keys": run_keys(folder)})
 
 

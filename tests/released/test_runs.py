@@ -23,9 +23,12 @@ def assert_as_released(files, name, folder, start):
     weights = model_weights(folder / "model.fedocr")
     np.testing.assert_allclose(weights, np.load(files / f"expected/{name}.npy"), 0, TOLERANCE)
     assert np.abs(weights - start).max() > 200 * TOLERANCE
-    recorded, rounds = load(files / f"expected/{name}.json"), folder / "rounds.jsonl"
-    participants = [record["participants"] for record in json_lines(rounds.read_text())]
-    assert participants == recorded["participants"]
+    recorded = load(files / f"expected/{name}.json")
+    rounds = json_lines((folder / "rounds.jsonl").read_text())
+    assert [record["participants"] for record in rounds] == recorded["participants"]
+    # While every update is clipped, the weights do not show how the clip norm adapts.
+    norms = [record["clip_norm"] for record in rounds if "clip_norm" in record]
+    assert norms == pytest.approx(recorded["clip_norms"], rel=1e-4)
     epsilon = recorded["epsilon"] and pytest.approx(recorded["epsilon"], rel=1e-4)
     assert load(folder / "summary.json")["epsilon"] == epsilon
     assert_keys_kept(run_keys(folder), recorded["keys"])

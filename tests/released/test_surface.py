@@ -11,7 +11,7 @@ from fedocr.deploy import flower_app
 
 RELEASED = load(FILES / "expected/surface.json")
 POSITIONAL = ("positional_only", "positional_or_keyword")
-TRAINING = {"attack", "compress", "train"}
+SLOW = {"attack", "compress", "train", "read, with boxes"}
 
 
 @pytest.fixture(scope="module")
@@ -36,10 +36,7 @@ def test_a_command_keeps_its_arguments_and_flags(commands, name):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        pytest.param(name, marks=[pytest.mark.slow] * (name in TRAINING))
-        for name in RELEASED["json"]
-    ],
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in RELEASED["json"]],
 )
 def test_json_output_keeps_its_keys(files, name):
     assert not set(RELEASED["json"][name]) - key_paths(surface.json_output(name, files))
