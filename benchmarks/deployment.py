@@ -57,7 +57,9 @@ def main(options: argparse.Namespace) -> None:
     run(work, "simulate", "--data", train, *split, *shared, "--out", "simulated")
 
     samples = read_labels(train)
-    parts = split_samples(samples, resolve_split(Recipe(clients=3, split="dirichlet", alpha=0.5)))
+    parts = split_samples(
+        samples, resolve_split(Recipe(clients=3, split="dirichlet", alpha=0.5), True)
+    )
     run(work, "server", "init", "--init", init, "--host", "127.0.0.1", "--port", options.port)
     with ExitStack() as stack:
         spawn(stack, work, "server", command("server", "start"))

@@ -27,6 +27,7 @@ from fedocr.models import design_model
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.design import describe_task
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.text.device.objective import TextObjective
 from fedocr.training.batches import batches
 from fedocr.training.device import device_network, device_pool
 from fedocr.training.local import train_locally
@@ -51,7 +52,7 @@ def speeds(model: ModelFile, lines: Lines) -> np.ndarray:
     )
     inputs = standardize_batch(pixels)
     tasks = (
-        lambda network: train_locally(network, model.weights, lines, settings),
+        lambda network: train_locally(TextObjective(), network, model.weights, lines, settings),
         lambda network: [
             network.gradient(model.weights, inputs, targets) for _ in range(settings.steps)
         ],

@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 
 from fedocr.core.preprocess import standardize_batch
 from fedocr.core.spec import Task
-from fedocr.federation.steps.sums import uploaded
+from fedocr.federation.steps.base import Turn
 from fedocr.federation.wire.messages import Request, Update
 from fedocr.models import PRESETS, design_model
 from fedocr.models.backend import tf
@@ -82,7 +82,7 @@ def head_costs(network: KerasNetwork) -> tuple[int, int, partial]:
     arrays = derived_arrays(spec, layout, weights)
     stored = layout.named(weights) | arrays
     ends = sum(a.nbytes for n, a in stored.items() if n.startswith(("classes/", "embedding/")))
-    update = Update(weights, 1).content(uploaded(Request(1, weights), layout))
+    update = Update(weights, 1).content(Turn(Request(1, weights), layout).uploaded)
     features = np.random.default_rng(0).standard_normal((1, spec.options["units"]), np.float32)
 
     def project(features: tf.Tensor) -> tf.Tensor:

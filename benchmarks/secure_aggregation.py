@@ -14,7 +14,7 @@ from copy import deepcopy
 from functools import partial
 
 import numpy as np
-from flwr.app import Context, Message
+from flwr.app import Context, Message, RecordDict
 from flwr.client import NumPyClient
 from flwr.client.mod import secaggplus_mod
 from flwr.clientapp import ClientApp
@@ -23,13 +23,13 @@ from flwr.server import LegacyContext, ServerConfig
 from flwr.server.strategy import FedAvg
 from flwr.server.workflow import DefaultWorkflow, SecAggPlusWorkflow
 
-from fedocr.core.spec import Layout, Tensor
-from fedocr.federation.steps import sums as steps
 from fedocr.federation.steps.masking import client, messages
+from fedocr.federation.steps.masking.fixed_point import FixedPoint
 from fedocr.federation.steps.masking.server import secure_sum, threshold_for
+from fedocr.federation.steps.sums import WeightedSum
 from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.messages import Request, Update, refusal
-from fedocr.simulation.local_grid import LocalGrid, client_index
+from fedocr.simulation.local_grid import RUN_ID, SERVER_NODE, LocalGrid, client_index
 
 REPEATS = 3
 Outcome = tuple[np.ndarray, int | None]
@@ -38,8 +38,8 @@ Outcome = tuple[np.ndarray, int | None]
 
 def fedocr_round(updates: list[Update], secure: bool, dropouts: int = 0) -> Outcome:
     size, app = len(updates[0].change), ClientApp()
-    layout, request = Layout((Tensor("w", (size,), "kernel"),)), Request(1, np.zeros(size, "f4"))
-    coding = steps.summand_coding(request, layout)
+    summed, request = WeightedSum(np.ones(size, bool)), Request(1, np.zeros(size, "f4"))
+    coding = FixedPoint(summed.size, *summed.limits)
     client.add_steps(app)
 
     @app.train()
@@ -49,7 +49,7 @@ def fedocr_round(updates: list[Update], secure: bool, dropouts: int = 0) -> Outc
         if not messages.is_secure(message.content):
             return Message(updates[index].content(None), reply_to=message)
         mask = client.masker(message.content, context)
-        summand = steps.summand(updates[index], request, layout)
+        summand = summed.summand(updates[index])
         return Message(mask(summand, coding), reply_to=message)
 
     with ThreadPoolExecutor(1) as pool:
@@ -79,7 +79,9 @@ def flower_round(updates: list[Update]) -> Outcome:
     strategy = FedAvg(fraction_evaluate=0, min_available_clients=count, initial_parameters=start)
     with ThreadPoolExecutor(1) as pool:
         grid = LocalGrid(app, count, pool)
-        context = LegacyContext(grid.server_context, ServerConfig(num_rounds=1), strategy)
+        context = LegacyContext(
+            Context(RUN_ID, SERVER_NODE, {}, RecordDict(), {}), ServerConfig(num_rounds=1), strategy
+        )
         DefaultWorkflow(SecAggPlusWorkflow(1.0, threshold_for(count, 1)))(grid, context)
     return context.state.array_records["parameters"].to_numpy_ndarrays()[0], None
 

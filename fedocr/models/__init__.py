@@ -5,6 +5,7 @@ from importlib.metadata import entry_points
 from typing import Any
 
 from fedocr.core.errors import UserError
+from fedocr.core.registry import load_class
 from fedocr.core.spec import ModelSpec, Task
 from fedocr.models.family import Family, Preset
 
@@ -162,10 +163,7 @@ def preset_named(name: str) -> Preset:
 
 def family_of(name: str) -> Family:
     family = preset_named(name).family
-    if not isinstance(family, str):
-        return family()
-    module, family = family.split(":")
-    return getattr(import_module(f"{__name__}.{module}"), family)()
+    return (load_class(__name__, family) if isinstance(family, str) else family)()
 
 
 def design_model(name: str, task: Task, options: dict[str, Any] | None = None) -> ModelSpec:

@@ -11,6 +11,7 @@ from fedocr.data.lines import usual_aspect
 from fedocr.models import default_model, design_model
 from fedocr.run.recipe import Recipe
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.server.task import TextTask
 
 
@@ -71,4 +72,4 @@ def text_task(recipe: Recipe, spec: ModelSpec, is_demo: bool = False) -> TextTas
         return "it is longer than any label" if len(word) > spec.max_length else None
 
     note_unspellable(words, objection, "be generated")
-    return TextTask(spec, recipe.seed, recipe.fonts, words, is_demo)
+    return TextTask(spec, objective_for(spec), recipe.seed, recipe.fonts, words, is_demo)

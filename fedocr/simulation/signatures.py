@@ -27,6 +27,7 @@ from fedocr.simulation.central import central_round
 from fedocr.simulation.engines import simulated_round
 from fedocr.simulation.privacy import data_digest
 from fedocr.simulation.splits import numbered
+from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.signature.device.objective import by_writer, hold_out
 from fedocr.tasks.signature.device.scans import load_ink
 from fedocr.tasks.signature.device.verifier import THRESHOLD
@@ -49,7 +50,7 @@ def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[st
     samples, private = read_labels(recipe.data, recipe.encoding), bool(recipe.dp_epsilon)
     shape = Task("", 0, 0, PRIVATE_ASPECT if private else usual_aspect(samples, load_ink))
     spec = family_of(MODEL).design(MODEL, shape, preset_named(MODEL).options)
-    task = SignatureTask(spec, recipe.seed, private)
+    task = SignatureTask(spec, objective_for(spec), recipe.seed, private)
     scans = task.objective.load(samples, spec, recipe.skip_bad)
     rng = random_stream(recipe.seed, Stream.SPLIT)
     hands = [hold_out(hand, rng) for hand in _deal(scans, recipe.clients or 1, rng)]

@@ -1,14 +1,15 @@
 """Which task a model is for."""
 
+from fedocr.core.registry import load_class
 from fedocr.core.spec import ModelSpec
-from fedocr.runtime.modelfile import EMBEDDING
-from fedocr.tasks.signature.device.objective import SignatureObjective
-from fedocr.tasks.text.device.objective import TextObjective
 from fedocr.training.objective import Objective
 
-OBJECTIVES: dict[str, type[Objective]] = {EMBEDDING: SignatureObjective}
-"""By what the network gives. Every other coding spells a text."""
+OBJECTIVES = {
+    "geotrnet-signature": "signature.device.objective:SignatureObjective",
+}
+"""By the model's name. Every other model reads text."""
+TEXT = "text.device.objective:TextObjective"
 
 
 def objective_for(spec: ModelSpec) -> Objective:
-    return OBJECTIVES.get(spec.coding, TextObjective)()
+    return load_class(__package__, OBJECTIVES.get(spec.model, TEXT))()

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -33,10 +33,10 @@ class Workload:
 
 @dataclass(frozen=True)
 class ServerTask:
-    """A task must name its `objective`. The rest suits a model that starts from random weights."""
+    """As it stands it serves any model that starts from random weights."""
 
-    objective: ClassVar[Objective]
     spec: ModelSpec
+    objective: Objective
     seed: int = 0
 
     @cached_property

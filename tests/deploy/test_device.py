@@ -20,6 +20,7 @@ from fedocr.deploy.device.folder import SiteFolder
 from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.device.policy import Policy
 from fedocr.federation.steps.masking import messages as secure
+from fedocr.federation.wire.features import FEATURES, RELEASED, parse_features
 from fedocr.federation.wire.messages import INSTALL, Request
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.training.settings import LocalSettings
@@ -36,10 +37,13 @@ class Bench:
         self.device = Device(self.model, self.folder, self.lines, Policy(**policy))
         return self
 
-    def ask(self, kind="train", graph=None, weights=None, grey="luma", **settings):
+    def ask(self, kind="train", graph=None, weights=None, edit=lambda content: None, **settings):
         local = LocalSettings(**({"steps": 1, "learning_rate": 0.01} | settings))
         weights = self.model.weights if weights is None else weights
-        content = Request(7, weights, None if kind == INSTALL else local, grey=grey).content()
+        content = Request(7, weights, local if kind == "train" else None).content()
+        if kind.startswith("query.") and kind != INSTALL:
+            content = RecordDict()
+        edit(content)
         content["graph"] = ConfigRecord({"hash": graph or self.model.training_hash})
         return self.device(
             Message(content, 2, kind, group_id="7"), Context(1, 2, {}, RecordDict(), {})
@@ -90,8 +94,8 @@ def test_an_update_is_logged_as_it_left(site):
         ({"min_cohort": 3}, {}, "demands --secure-aggregation"),
         ({"secure_aggregation": True}, {}, "demands --secure-aggregation"),
         ({"min_cohort": 3}, {"kind": secure.SHARES}, "cohort of at least 3"),
-        ({}, {"kind": "train.other"}, "does not know this kind"),
-        ({}, {"kind": "query"}, "does not know this kind"),
+        ({}, {"kind": "train.other"}, "does not know train.other"),
+        ({}, {"kind": "query"}, "does not know query"),
         ({}, {"graph": "f" * 64}, "is not approved"),
         ({}, {"graph": "../model"}, "names no training graph"),
         ({}, {"kind": INSTALL, "weights": np.zeros(3)}, "wrong size"),
@@ -102,6 +106,39 @@ def test_a_refusal_gives_its_reason_on_both_sides(site, capsys, policy, request_
     assert setting in reason
     assert reason in capsys.readouterr().err
     assert [(entry["refusal"], entry["trained"]) for entry in site.log] == [(reason, False)]
+
+
+def with_setting(**settings):
+    def edit(content):
+        told = json.loads(content["request"]["settings"])
+        content["request"]["settings"] = json.dumps(told | settings)
+
+    return edit
+
+
+@pytest.mark.parametrize(
+    ("kind", "edit", "unknown", "known"),
+    [
+        ("train", lambda c: c["request"].update(whisk=3), "train/whisk", "clip"),
+        ("train", lambda c: c.update(whisk=ConfigRecord()), "train/whisk", "secure"),
+        ("train", lambda c: c["request"].update(compression="zip"), "compression/zip", "topk"),
+        ("train", lambda c: c["graph"].update(whisk=1), "graph/whisk", "hash"),
+        ("train", with_setting(whisk=0), "settings/whisk", "batch_size"),
+        ("train", with_setting(optimizer="lion"), "optimizer/lion", "muon"),
+        ("train", with_setting(augment={"melt": 1}), "augment/melt", "warp"),
+        ("evaluate", lambda c: c["request"].update(private=True), "evaluate/private", "mask"),
+        (INSTALL, lambda c: c["request"].update(trial=True), "install/trial", "weights"),
+    ],
+)
+def test_what_a_device_does_not_know_is_refused_by_name(site, kind, edit, unknown, known):
+    lacks, _, knows = site.start().ask(kind, edit=edit).error.reason.partition(" it knows: ")
+    assert unknown in lacks and known in knows.split(", ")
+    assert not site.log[0]["trained"] and not site.folder.model.exists()
+
+
+def test_a_device_tells_all_that_it_knows(site):
+    known = parse_features(site.start().ask(FEATURES).content)
+    assert known > RELEASED and "evaluate/secure" in known - RELEASED
 
 
 @pytest.mark.parametrize("limit", ["max_rounds", "max_rounds_per_day"])

@@ -108,7 +108,7 @@ def test_a_revoked_site_is_shut_out_in_the_middle_of_a_round(federation, server)
     site, node, key = joined(federation, "gone")
     folder = ServerFolder(federation.folder)
     with Link(folder).open_run() as channel, ThreadPoolExecutor() as pool:
-        grid = SiteGrid(channel, folder, "0" * 64, 1, 60)
+        grid = SiteGrid(channel, folder, "0" * 64, 1, 60, 120)
         grid.roll_call()
         request = Message(RecordDict(), node.node_id, "train", group_id="1")
         replies = pool.submit(grid.send_and_receive, [request], timeout=120)
@@ -132,7 +132,7 @@ def test_the_deadline_holds_when_a_site_dies_while_uploading(federation, server)
     site, node, _ = joined(federation, "dying")
     folder = ServerFolder(federation.folder)
     with Link(folder).open_run() as channel:
-        grid = SiteGrid(channel, folder, "0" * 64, 1, 60)
+        grid = SiteGrid(channel, folder, "0" * 64, 1, 60, 120)
         grid.roll_call()
         request = Message(RecordDict(), node.node_id, "train", group_id="1")
         with ThreadPoolExecutor() as pool:

@@ -3,13 +3,15 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from flwr.app import RecordDict
+from flwr.app import Context, RecordDict
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.steps.base import Turn
 from fedocr.federation.steps.codecs import Int8, Signs, TopK
-from fedocr.federation.steps.compression import Upload
+from fedocr.federation.steps.compression import Compression
+from fedocr.federation.steps.pipeline import asked_turn
 from fedocr.federation.wire.messages import Invalid, Request, Update
 from fedocr.training.settings import LocalSettings
 
@@ -87,10 +89,11 @@ def test_places_beyond_the_model_or_of_the_wrong_number_are_refused(gaps):
 
 
 def sent(codec, change, state, mask=None):
-    asked = Request(1, np.zeros(LAYOUT.size), SETTINGS, mask, codec=codec)
-    request = Request.parse(asked.content(), LAYOUT.size)
-    content = Upload.of(request, LAYOUT).content(Update(change, 1), request, state)
-    return Upload.of(asked, LAYOUT).parse(content).change
+    step = Compression(compression=codec.name, share=getattr(codec, "share", None))
+    server = Turn(Request(1, np.zeros(LAYOUT.size), SETTINGS, mask), LAYOUT, [step])
+    client = asked_turn(request := server.told().content(), LAYOUT)
+    encode = client.carrier.encoder(client, request, Context(1, 2, {}, state, {}))
+    return server.received(encode(Update(change, 1))).change
 
 
 @pytest.mark.parametrize("codec", CODECS)

@@ -6,14 +6,12 @@ from flwr.app import Message
 from flwr.clientapp import ClientApp
 from hypothesis import given
 from hypothesis import strategies as st
+from plans import aggregate
 
 from fedocr.core.spec import Layout, Tensor
-from fedocr.federation.server.strategies import aggregate
 from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.federation.wire.messages import Invalid, Request, Update
-from fedocr.run.recipe import Recipe
-from fedocr.run.strategy import with_strategy_defaults
 from fedocr.simulation.local_grid import LocalGrid, client_index
 from fedocr.training.settings import LocalSettings
 
@@ -29,8 +27,7 @@ def identity():
 
 
 def combine(name, given, number=1, memory=None, **settings):
-    recipe = with_strategy_defaults(Recipe(strategy=name, **settings))
-    return aggregate(recipe, LAYOUT, given, number, memory or {})
+    return aggregate(given, LAYOUT, number, memory, strategy=name, **settings)
 
 
 @given(updates, st.sampled_from(PLAIN))
@@ -38,9 +35,31 @@ def test_changes_follow_the_weighted_mean_and_statistics_equal_it(given, name):
     mean = np.average([u.change for u in given], 0, [u.examples for u in given])
     change, _ = combine(name, given)
     assert change.dtype == np.float32 and change[4] == pytest.approx(mean[4], abs=1e-5)
-    assert (change * mean >= -1e-9).all()
+    moved = np.abs(mean) > 1e-4
+    assert np.array_equal(np.sign(change[moved]), np.sign(mean[moved]))
     if name in ("fedavg", "fedprox"):
         np.testing.assert_allclose(change, mean, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["fedadam", "fedyogi", "fedadagrad"])
+def test_the_adaptive_strategies_follow_reddi_et_al_over_three_rounds(name):
+    """With Flower's constants, and its correction of FedAdam's bias."""
+    beta_1, beta_2, eta, tau = 0.0 if name == "fedadagrad" else 0.9, 0.99, 0.05, 1e-3
+    rng, memory, first, second = np.random.default_rng(0), {}, 0, 0
+    for number in (1, 2, 3):
+        given = [Update(rng.normal(0, 0.3, 5).astype("f4"), examples) for examples in (1, 3)]
+        mean = (given[0].change + 3 * given[1].change) / 4
+        first = beta_1 * first + (1 - beta_1) * mean
+        second = {
+            "fedadam": beta_2 * second + (1 - beta_2) * mean**2,
+            "fedyogi": second - (1 - beta_2) * mean**2 * np.sign(second - mean**2),
+            "fedadagrad": second + mean**2,
+        }[name]
+        bias = (1 - beta_2 ** (number + 1)) ** 0.5 / (1 - beta_1 ** (number + 1))
+        expected = eta * (bias if name == "fedadam" else 1) * first / (second**0.5 + tau)
+        change, memory = combine(name, given, number, memory, server_learning_rate=eta)
+        assert np.abs(expected[:4]).max() > 0.01
+        np.testing.assert_allclose(change[:4], expected[:4], rtol=1e-4)
 
 
 def test_server_momentum_carries_over_in_the_memory():

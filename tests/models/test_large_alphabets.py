@@ -16,7 +16,7 @@ from fedocr.core.spec import Task
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.explain import explain
-from fedocr.federation.steps.sums import uploaded
+from fedocr.federation.steps.base import Turn
 from fedocr.federation.wire.messages import Request, Update
 from fedocr.models import default_model, design_model
 from fedocr.models.backend import tf
@@ -131,7 +131,7 @@ def test_a_run_resumes_in_each_stage_and_never_uploads_the_codebook(
 def test_an_update_holds_no_codebook():
     layout = KerasNetwork(design_model("emu", Task(CHINESE, 1, 3, 1), TINY)).layout
     weights = np.ones(layout.size, np.float32)
-    content = Update(weights, 1).content(uploaded(Request(1, weights), layout))
+    content = Update(weights, 1).content(Turn(Request(1, weights), layout).uploaded)
     assert recorddict_to_proto(content).ByteSize() < layout.named(weights)[CODEBOOK].nbytes
 
 

@@ -61,7 +61,7 @@ def test_upside_down_lines_are_found_in_training_and_read_as_the_file_reads(trai
     model = ModelFile.load(trained / "model.fedocr")
     network = LiteRtNetwork(model.spec, model.layout, model.training_graphs)
     lines = Lines.load(read_labels(digit_lines / "test.csv"), model.spec)
-    lines = replace(lines, look=lambda line, index: line if index % 4 else turn(line))
+    lines = replace(lines, camera=lambda line, index: line if index % 4 else turn(line))
     found = upside_down(lines, network, model.weights)
     assert found[::4].mean() > 0.8 and found.sum() == found[::4].sum()
     texts = [reading.text for reading in read_lines(network, model.weights, lines)]

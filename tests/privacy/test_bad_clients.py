@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from plans import aggregate, plan_of
 
 import fedocr
 from fedocr.core.errors import UserError
 from fedocr.core.spec import Layout, Tensor
-from fedocr.federation.server.robust import ROBUST
-from fedocr.federation.server.strategies import aggregate
+from fedocr.federation.server.robust import Robust
+from fedocr.federation.server.strategies import STRATEGIES
 from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.federation.wire.messages import Update
-from fedocr.run.defaults import with_fault_defaults
-from fedocr.run.privacy.defaults import with_privacy_defaults
 from fedocr.run.recipe import Recipe
 from fedocr.training.state import RunState
 
+ROBUST = {name: kind for name, kind in STRATEGIES.items() if issubclass(kind, Robust)}
 LAYOUT = Layout((Tensor("kernel", (20,), "kernel"), Tensor("variance", (4,), "statistic")))
 
 
@@ -30,11 +30,11 @@ LAYOUT = Layout((Tensor("kernel", (20,), "kernel"), Tensor("variance", (4,), "st
 def test_the_result_stays_near_the_honest_updates(name, bad, spare, lie, seed):
     assume_identity(1, 1)
     rng, count = np.random.default_rng(seed), ROBUST[name].needs(bad) + spare
-    recipe = Recipe(strategy=name, tolerate=bad, clients=count, server_momentum=0)
+    settings = {"strategy": name, "tolerate": bad, "clients": count, "server_momentum": 0}
     updates = [Update(rng.uniform(0.9, 1.1, 24).astype("f4"), 10) for _ in range(count - bad)]
     updates += [Update(np.full(24, lie, "f4"), 10**7)] * bad
     shuffled = [updates[index] for index in rng.permutation(count)]
-    change, _ = aggregate(with_privacy_defaults(recipe), LAYOUT, shuffled, 1, {})
+    change, _ = aggregate(shuffled, LAYOUT, **settings)
     assert np.abs(change - 1).max() < 0.25
 
 
@@ -46,14 +46,14 @@ def test_the_result_stays_near_the_honest_updates(name, bad, spare, lie, seed):
         ({"strategy": "bulyan", "clients_per_round": 6}, "4f \\+ 3 = 7"),
         ({"strategy": "fedtrimmedavg", "tolerate": 5}, "2f \\+ 1 = 11"),
         ({"strategy": "fedmedian", "tolerate": 2, "quorum": 4}, "--quorum is 4"),
-        ({"tolerate": 2}, "needs one of these"),
+        ({"tolerate": 2}, "--tolerate does not apply to fedavgm. Use --strategy fedmedian"),
         ({"faulty_clients": 11}, "only 10"),
         ({"fault": "nan"}, "--faulty-clients"),
     ],
 )
 def test_preconditions_are_checked(settings, reason):
     with pytest.raises(UserError, match=reason):
-        with_privacy_defaults(with_fault_defaults(Recipe(clients=10, **settings), 10))
+        plan_of(Recipe(clients=10, **settings))
 
 
 @pytest.fixture

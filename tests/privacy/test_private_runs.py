@@ -171,9 +171,9 @@ def test_masked_rounds_survive_faults_and_abort_loudly(run, tmp_path, capsys):
 
 
 def test_the_leakage_check_finds_memorized_lines_and_noise_hides_them(run, tmp_path, monkeypatch):
-    def with_arbitrary_labels(recipe):
+    def with_arbitrary_labels(*given):
         """Lines that can be learned only by heart."""
-        inputs, rng = load_inputs(recipe), np.random.default_rng(0)
+        inputs, rng = load_inputs(*given), np.random.default_rng(0)
         samples = inputs.lines.store.samples
         samples[:] = [replace(s, text=f"{rng.integers(10_000):04}") for s in samples]
         return replace(inputs, lines=inputs.lines.select(range(80)))

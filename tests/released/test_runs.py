@@ -72,16 +72,14 @@ def test_a_spent_ledger_allows_no_further_run(files):
 
 def test_a_recipe_replaces_a_finished_run_only_on_request_and_gives_its_keys(files):
     folder = files / "runs/finished"
-    stale = folder / "release/stale.fedocr"
-    stale.touch()
+    (folder / "release/mine.fedocr").touch()
     names = {path.relative_to(folder) for path in folder.rglob("*")}
     command("simulate", "recipe.toml", "--out", folder, status=2)
 
     flags = "--out", folder, "--overwrite", "--seed", 1, "--json"
     printed = json.loads(command("simulate", "recipe.toml", *flags))
 
-    gone = names - {path.relative_to(folder) for path in folder.rglob("*")}
-    assert gone == {stale.relative_to(folder)}
+    assert names <= {path.relative_to(folder) for path in folder.rglob("*")}
     assert "seed = 1" in (folder / "recipe.toml").read_text()
     found = run_keys(folder) | {"--json": key_paths(printed)}
     assert_keys_kept(found, load(files / "expected/finished.json")["keys"])

@@ -56,7 +56,7 @@ def test_the_reference_names_every_setting(request):
     flags = [
         f"--{name.replace('_', '-')}"
         for name in Recipe.model_fields
-        if name not in ("sweep", "stickers")
+        if name not in ("sweep", "stickers", "task", "from_python")
     ]
     assert [name for name in [*flags, "[sweep]", "[stickers]"] if name not in docs] == []
     formats = (request.config.rootpath / "docs/formats.md").read_text()

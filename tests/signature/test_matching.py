@@ -1,11 +1,10 @@
 import numpy as np
 import pytest
-from fedocr.tasks.signature.server.network import PIVOT, PULL, PUSH
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fedocr import UserError
-from fedocr.models.signature import multi_similarity_loss
+from fedocr.models.signature import PIVOT, PULL, PUSH, multi_similarity_loss
 from fedocr.tasks.signature.device import matching
 from fedocr.tasks.signature.device.matching import Signatures, claims, histograms, score
 from fedocr.tasks.signature.device.scans import ink_of

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from functools import cache
-from importlib import import_module
 
 from flwr.app import RecordDict
 from pydantic import ValidationError
 
+from fedocr.core.registry import load_class
 from fedocr.core.spec import Layout
 from fedocr.federation.steps.base import Carrier, Step, Turn
 from fedocr.federation.steps.options import StepOptions
@@ -16,12 +16,11 @@ from fedocr.federation.wire.messages import Invalid, Request
 @cache
 def registered() -> dict[str, type[Step]]:
     """By the setting that switches each on."""
-    found = {}
-    for name, field in StepOptions.model_fields.items():
-        if isinstance(field.json_schema_extra, dict):
-            module, step = str(field.json_schema_extra["step"]).split(":")
-            found[name] = getattr(import_module(f".{module}", __package__), step)
-    return found
+    return {
+        name: load_class(__package__, str(field.json_schema_extra["step"]))
+        for name, field in StepOptions.model_fields.items()
+        if isinstance(field.json_schema_extra, dict)
+    }
 
 
 def planned_steps(options: StepOptions) -> Sequence[Step]:

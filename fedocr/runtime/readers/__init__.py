@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+from fedocr.core.registry import load_class
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import Reader
 
@@ -9,5 +10,4 @@ _READERS = {"salience": "salience:SalienceReader", "stepwise": "stepwise:Stepwis
 
 
 def reader_for(model: ModelFile) -> Reader:
-    module, reader = _READERS.get(model.spec.coding, "plain:PlainReader").split(":")
-    return getattr(import_module(f"{__name__}.{module}"), reader)(model)
+    return load_class(__name__, _READERS.get(model.spec.coding, "plain:PlainReader"))(model)

@@ -10,7 +10,7 @@ import numpy as np
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.tasks.server import ServerTask, Workload
-from fedocr.tasks.signature.device.objective import SignatureObjective, hold_out, writer_batches
+from fedocr.tasks.signature.device.objective import hold_out, writer_batches
 from fedocr.tasks.signature.device.scans import fitted, ink_of
 from fedocr.tasks.signature.device.strokes import signatures
 from fedocr.training.objective import Batch, Tally
@@ -23,7 +23,6 @@ PRIVATE_WARM_STEPS = 1000
 
 @dataclass(frozen=True)
 class SignatureTask(ServerTask):
-    objective = SignatureObjective()
     is_private: bool = False
     """Noised rounds move the weights little, so they start from made-up signatures."""
 

@@ -26,7 +26,6 @@ LONG_LINE = 5
 
 @dataclass(frozen=True)
 class TextTask(ServerTask):
-    objective = TextObjective()
     fonts: Sequence[Path] = ()
     words: Sequence[str] = ()
     is_demo: bool = False
@@ -68,6 +67,8 @@ class TextTask(ServerTask):
         settings: LocalSettings,
         rehearsal: float,
     ) -> Iterator[Batch]:
+        if type(self.objective) is not TextObjective:  # Only it knows how to batch its lines.
+            return self.objective.batches(lines, network, weights, settings)
         rng = np.random.default_rng(settings.seed)
         generated = rng.random(settings.steps * settings.batch_size) < rehearsal
         labelled = labelled_stream(lines, int((~generated).sum()), network, weights, rng)
