@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 DEMO := runs/demo-$(shell date +%Y%m%d-%H%M%S)
 
-.PHONY: install demo test lint
+.PHONY: install demo check test lint
 
 install: $(VENV)/.installed
 
@@ -18,6 +18,9 @@ demo: install
 	$(BIN)/fedocr read $(DEMO)/model.fedocr $(DEMO)/samples
 	@echo "Open $(DEMO)/report.html"
 
+check: lint
+	$(BIN)/pytest --numprocesses 2 -m "not slow"
+
 test: install
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
@@ -25,3 +28,4 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports

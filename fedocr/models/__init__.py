@@ -1,6 +1,5 @@
 """The model families, by the names that `--model` takes. This module does not import Keras."""
 
-from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Any
 

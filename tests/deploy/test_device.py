@@ -43,8 +43,8 @@ class Bench:
         content = Request(7, weights, local if kind == "train" else None).content()
         if kind.startswith("query.") and kind != INSTALL:
             content = RecordDict()
-        edit(content)
         content["graph"] = ConfigRecord({"hash": graph or self.model.training_hash})
+        edit(content)
         return self.device(
             Message(content, 2, kind, group_id="7"), Context(1, 2, {}, RecordDict(), {})
         )

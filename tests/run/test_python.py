@@ -1,4 +1,4 @@
-"""Plugging in from Python, and the seams that docs/architecture.md shows."""
+"""Plugging in from Python."""
 
 import re
 

@@ -1,7 +1,5 @@
 """How each kind of model file turns one standardized, upright image into text."""
 
-from importlib import import_module
-
 from fedocr.core.registry import load_class
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import Reader
