@@ -37,10 +37,18 @@ class Bench:
         self.device = Device(self.model, self.folder, self.lines, Policy(**policy))
         return self
 
-    def ask(self, kind="train", graph=None, weights=None, edit=lambda content: None, **settings):
+    def ask(
+        self,
+        kind="train",
+        graph=None,
+        weights=None,
+        grey="luma",
+        edit=lambda content: None,
+        **settings,
+    ):
         local = LocalSettings(**({"steps": 1, "learning_rate": 0.01} | settings))
         weights = self.model.weights if weights is None else weights
-        content = Request(7, weights, local if kind == "train" else None).content()
+        content = Request(7, weights, local if kind == "train" else None, grey=grey).content()
         if kind.startswith("query.") and kind != INSTALL:
             content = RecordDict()
         content["graph"] = ConfigRecord({"hash": graph or self.model.training_hash})
