@@ -3,6 +3,7 @@
 import io
 import os
 import pkgutil
+import stat
 import sys
 from importlib import import_module
 
@@ -61,14 +62,19 @@ def main() -> None:
 
 def _full_place() -> str:
     """Writes to named files name them, which leaves these two."""
-    try:
-        sys.stdout.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return "standard output"
     import tempfile
 
-    return f"a temporary file in {tempfile.gettempdir()}"
+    out = sys.stdout.fileno()
+    try:
+        sys.stdout.flush()
+        os.write(out, b"")
+        is_full = stat.S_ISREG(os.fstat(out).st_mode) and not os.fstatvfs(out).f_bavail
+    except OSError:
+        is_full = True
+    if not is_full:
+        return f"a temporary file in {tempfile.gettempdir()}"
+    os.dup2(os.open(os.devnull, os.O_WRONLY), out)
+    return "standard output"
 
 
 def _fail(message: str, status: int) -> None:
