@@ -6,17 +6,21 @@ from typing import Annotated
 import typer
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, Seed, SkipBad, Threads
+from fedocr.cli.options import Data, Json, Model, Overwrite, Seed, SkipBad, Threads
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import copy_name, refuse_existing, refuse_inputs, write_atomic
 from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_fields, print_json
+from fedocr.data.options import LabelOptions
 
 SCORES = ("line_accuracy", "char_accuracy")
 
 
 @app.command()
+@label_flags
 def adapt(
+    labels: LabelOptions,
     model: Model,
     data: Data,
     out: Annotated[Path, typer.Option(help="The adapted model's file.")],
@@ -37,7 +41,6 @@ def adapt(
     ] = None,
     seed: Seed = 0,
     workers: Threads = None,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -58,7 +61,7 @@ def adapt(
     start = ModelFile.load(model)
     if start.weights is None:
         raise UserError(f"{model} is compressed, and can only read. Adapt its source model.")
-    samples = read_labels(data, encoding)
+    samples = read_labels(data, options=labels)
     refuse_inputs([out], source_files(samples))
     chosen = {"steps": steps, "learning_rate": learning_rate, "sam": sam, "seed": seed}
     chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}

@@ -8,9 +8,11 @@ import typer
 from typer.core import TyperCommand
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Data, Encoding, Json, Model, Seed, SkipBad
+from fedocr.cli.options import Data, Json, Model, Seed, SkipBad
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import UserError
 from fedocr.core.terminal import note, print_json
+from fedocr.data.options import LabelOptions
 
 
 class _ManyEps(TyperCommand):
@@ -27,7 +29,9 @@ class _ManyEps(TyperCommand):
 
 
 @app.command(cls=_ManyEps)
+@label_flags
 def attack(
+    labels: LabelOptions,
     model: Model,
     data: Data,
     eps: Annotated[
@@ -43,7 +47,6 @@ def attack(
     ] = None,
     seed: Seed = 0,
     as_json: Json = False,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
     """Measure accuracy under attacks and everyday damage."""
@@ -55,7 +58,7 @@ def attack(
 
     sizes = [_size(text) for item in eps or ["0.01,0.03,0.1"] for text in item.split(",")]
     target = ModelFile.load(model)
-    chosen = labelled_examples(target, read_labels(data, encoding, part="test"), skip_bad)
+    chosen = labelled_examples(target, read_labels(data, part="test", options=labels), skip_bad)
     chosen = lines_in(chosen.sample(lines or len(chosen)), target)
     if target.locator:
         note("These are the lines that the locator finds. It is not itself attacked.")

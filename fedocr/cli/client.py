@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from fedocr.cli.app import client_app
-from fedocr.cli.options import Data, Encoding, Json, Model, Overwrite, SkipBad, Threads
+from fedocr.cli.options import Data, Json, Model, Overwrite, SkipBad, Threads
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import refuse_existing, refuse_foreign, together, write_atomic
 from fedocr.core.terminal import note, print_fields, print_json, printable
+from fedocr.data.options import LabelOptions
 
 BundleFile = Annotated[
     Path, typer.Argument(metavar="BUNDLE", help="The file from `fedocr server add-site`.")
@@ -21,7 +23,9 @@ Folder = Annotated[
 
 
 @client_app.command()
+@label_flags
 def start(
+    labels: LabelOptions,
     bundle: BundleFile,
     data: Data,
     policy: Annotated[
@@ -35,7 +39,6 @@ def start(
         float, typer.Option(min=0, max=0.5, help="The share of lines kept for scoring.")
     ] = 0.1,
     workers: Threads = None,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
     """Take part in the server's rounds, until stopped."""
@@ -44,7 +47,7 @@ def start(
     from fedocr.deploy.device.lines import SiteLines
     from fedocr.models.fallback import keras_fallback
 
-    lines = SiteLines(data, encoding, holdout, skip_bad)
+    lines = SiteLines(data, labels, holdout, skip_bad)
     run_client(bundle, SiteFolder.of(bundle, folder), lines, policy, key, workers, keras_fallback)
 
 

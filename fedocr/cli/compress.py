@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 import typer
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Encoding, Json, Model, Overwrite, SkipBad
+from fedocr.cli.options import Json, Model, Overwrite, SkipBad
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import (
     refuse_existing,
@@ -18,12 +19,15 @@ from fedocr.core.files import (
 )
 from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_json
+from fedocr.data.options import LabelOptions
 
 MEASURED_LINES = 2000
 
 
 @app.command()
+@label_flags
 def compress(
+    labels: LabelOptions,
     model: Model,
     out: Annotated[Path, typer.Option(help="The .fedocr file to write.")],
     prune: Annotated[float, typer.Option(help="The share of the weights to set to zero.")] = 0.0,
@@ -36,7 +40,6 @@ def compress(
     ] = None,
     fonts: Annotated[list[Path] | None, typer.Option(help="Fonts for generated lines.")] = None,
     as_json: Json = False,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -54,7 +57,7 @@ def compress(
         raise UserError("--out is the model itself, whose weights would be lost. Choose another.")
     refuse_existing(out, overwrite, fonts or [])
     if data:
-        samples = read_labels(data, encoding)
+        samples = read_labels(data, options=labels)
         refuse_inputs([out], source_files(samples))
         examples = labelled_examples(source, samples, skip_bad).sample(MEASURED_LINES)
         lines = lines_in(examples, source)

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from fedocr.cli.app import data_app
-from fedocr.cli.options import Encoding, Json, Overwrite
+from fedocr.cli.options import Json, Overwrite
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import (
     holds,
@@ -19,10 +20,13 @@ from fedocr.core.files import (
     write_json,
 )
 from fedocr.core.terminal import note, print_json, printable
+from fedocr.data.options import TwoSetOptions
 
 
 @data_app.command()
+@label_flags
 def check(
+    labels: TwoSetOptions,
     source: Annotated[
         Path | None, typer.Argument(metavar="[DATA]", help="A label file or its folder.")
     ] = None,
@@ -34,13 +38,12 @@ def check(
     suspects: Annotated[int, typer.Option(min=1, help="How many of those to list.")] = 20,
     out: Annotated[Path | None, typer.Option(help="A folder for check.png and check.json.")] = None,
     as_json: Json = False,
-    encoding: Encoding = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Analyse a data set, and report every image that cannot be read."""
+    """Analyse a data set, and report every image and label that training would refuse."""
     import fedocr
     from fedocr.data.check import FORMAT, summarize, survey
-    from fedocr.data.labels import read_labels
+    from fedocr.data.labels import read_labels, read_second_set
 
     if (source and data) or not (data := data or source):
         raise UserError("Name the data once: fedocr data check DATA [--test DATA].")
@@ -51,9 +54,9 @@ def check(
         for name in ("check.png", "check.json"):
             refuse_existing(out / name, overwrite)
             refuse_foreign(out / name, lambda _: is_ours)
-    sets = {"train": read_labels(data, encoding)}
+    sets = {"train": read_labels(data, options=labels)}
     if test:
-        sets["test"] = read_labels(test, encoding, part="test")
+        sets["test"] = read_second_set(test, labels)
     recognizer = fedocr.Recognizer.load(model) if model else None
     has_locator = bool(recognizer and recognizer.model.locator)
     surveys = {
@@ -73,8 +76,13 @@ def check(
             write_json(out / "check.json", versioned)
             write_atomic(out / "check.png", plot_surveys(surveys))
         note(f"Plots: {out / 'check.png'}")
+    faults = []
     if bad := [image for found in surveys.values() for image in found.bad_images]:
-        raise UserError(f"{len(bad)} of the images cannot be read. The first: {bad[0]['error']}")
+        faults.append(f"{len(bad)} of the images cannot be read. The first: {bad[0]['error']}")
+    if bad := report["train"]["bad_labels"]:
+        faults.append(f"{len(bad)} of the labels cannot be learned. The first: {bad[0]['error']}")
+    if faults:
+        raise UserError("\n".join(faults))
 
 
 def _rows(part: dict[str, Any], model: Path | None) -> Iterator[tuple[str, object]]:
@@ -95,6 +103,8 @@ def _rows(part: dict[str, Any], model: Path | None) -> Iterator[tuple[str, objec
     yield from _pair_rows("conflicting labels", part["conflicting_labels"])
     yield "bad images", len(part["bad_images"])
     yield from (("", image["error"]) for image in part["bad_images"])
+    yield "bad labels", len(part["bad_labels"])
+    yield from (("", label["error"]) for label in part["bad_labels"])
     if model:
         yield "likeliest wrong", len(part["suspects"])
         row = "{origin}: {text!r} reads as {reading!r} ({confidence:.2f}) in {path}"

@@ -6,14 +6,18 @@ from typing import Annotated
 import typer
 
 from fedocr.cli.app import data_app
-from fedocr.cli.options import Encoding, Overwrite, Seed, length_range
+from fedocr.cli.options import Overwrite, Seed, length_range
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import refuse_existing
 from fedocr.core.terminal import note
+from fedocr.data.options import LabelOptions
 
 
 @data_app.command()
+@label_flags
 def compose(
+    labels: LabelOptions,
     out: Annotated[Path, typer.Option(help="The folder for images/ and labels.csv.")],
     source: Annotated[
         Path | None, typer.Argument(metavar="[DATA]", help="Labelled single characters.")
@@ -28,7 +32,6 @@ def compose(
         bool, typer.Option("--ignore-groups", help="Mix all groups within a line.")
     ] = False,
     seed: Seed = 0,
-    encoding: Encoding = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Build lines from single characters, each line from one group."""
@@ -41,12 +44,12 @@ def compose(
     if (source and data) or not (data := data or source):
         raise UserError("Name the characters once: fedocr data compose DATA --out DIR.")
     refuse_existing(out, overwrite)
-    characters = read_labels(data, encoding)
+    characters = read_labels(data, options=labels)
     if data.resolve().is_relative_to(out.resolve()):
         raise UserError(f"{out} holds the characters themselves. Choose another --out.")
     lines = compose_lines(characters, count, length_range(length), spacing, seed, ignore_groups)
     if not ignore_groups and count < (groups := len({sample.group for sample in characters})):
         note(f"Only {count} of the {groups} groups get a line. Raise --count to use them all.")
     with OutputFolder(out, LINES).replacing(source_files(characters), ["labels.csv"]):
-        labels = save_lines(out, lines)
-    note(f"Wrote {count} lines to {labels}")
+        written = save_lines(out, lines)
+    note(f"Wrote {count} lines to {written}")

@@ -9,26 +9,28 @@ from typing import Annotated, Any
 import typer
 
 from fedocr.cli.app import data_app
-from fedocr.cli.options import Encoding, Json, Overwrite
-from fedocr.cli.recipe_flags import recipe_flags
+from fedocr.cli.options import Json, Overwrite
+from fedocr.cli.recipe_flags import label_flags, recipe_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import holds, refuse_existing, refuse_inputs, write_atomic
 from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_json, printable
 from fedocr.core.written import OutputFolder, Outputs
+from fedocr.data.options import LabelOptions
 from fedocr.run.options import SplitOptions
 from fedocr.run.recipe import load_recipe
 
 
 @data_app.command("split")
+@label_flags
 @recipe_flags(SplitOptions)
 def split_command(
+    labels: LabelOptions,
     source: Annotated[Path | None, typer.Argument(metavar="D", help="Labelled lines.")] = None,
     data: Annotated[Path | None, typer.Option(help="The same as D.")] = None,
     out: Annotated[Path | None, typer.Option(help="Write a CSV a client, and split.png.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Write only the plot, as this PNG.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives `simulate` this split.")] = 0,
-    encoding: Encoding = None,
     as_json: Json = False,
     overwrite: Overwrite = False,
     **settings: Any,
@@ -38,14 +40,14 @@ def split_command(
     from fedocr.report.plots import split_plot
     from fedocr.simulation.splits import resolve_split, split_samples, split_view
 
-    if not (labels := source or data):
+    if not (data := source or data):
         raise UserError("name the labelled lines: fedocr data split D")
     for target in filter(None, (out, plot)):
         refuse_existing(target, overwrite)
     recipe = resolve_split(
-        load_recipe(None, settings | {"data": labels, "seed": seed}), has_data=True
+        load_recipe(None, settings | {"data": data, "seed": seed}), has_data=True
     )
-    samples = read_labels(labels, encoding)
+    samples = read_labels(data, options=labels)
     split = split_samples(samples, recipe)
     view = split_view(samples, split)
     even = recipe.model_copy(update={"split": "iid", "clients": len(split.parts)})

@@ -1,12 +1,16 @@
 """`fedocr evaluate`."""
 
 from fedocr.cli.app import app
-from fedocr.cli.options import Beam, Corrector, Data, Encoding, Json, Model, Pattern, SkipBad, Words
+from fedocr.cli.options import Beam, Corrector, Data, Json, Model, Pattern, SkipBad, Words
+from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.terminal import print_fields, print_json
+from fedocr.data.options import LabelOptions
 
 
 @app.command()
+@label_flags
 def evaluate(
+    labels: LabelOptions,
     model: Model,
     data: Data,
     as_json: Json = False,
@@ -14,7 +18,6 @@ def evaluate(
     pattern: Pattern = None,
     words: Words = None,
     corrector: Corrector = True,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
 ) -> None:
     """Score a model on labelled lines, or one with a locator on whole frames."""
@@ -26,20 +29,21 @@ def evaluate(
     from fedocr.runtime.metrics import score
     from fedocr.runtime.recognizer import Recognizer
 
-    listed_in = None if not words or is_utf8(words) else encoding  # It may mean just the labels.
+    # --encoding may mean just the labels.
+    listed_in = None if not words or is_utf8(words) else labels.encoding
     recognizer = Recognizer.load(
         model, beam=beam, pattern=pattern, words=words, corrector=corrector, encoding=listed_in
     )
-    labels, readings = [], []
-    samples = read_labels(data, encoding, part="test")
+    texts, readings = [], []
+    samples = read_labels(data, part="test", options=labels)
     if recognizer.model.locator:
         images = decoded_frames(samples, skip_bad)
     else:
         images = decoded(samples, skip_bad, LineLoader(recognizer.model.spec.grey))
     for sample, image in images:
-        labels.append(sample.text)
+        texts.append(sample.text)
         readings.append(recognizer.read(image))
-    scores = score(labels, readings)
+    scores = score(texts, readings)
     if as_json:
         print_json(scores)
         return

@@ -10,9 +10,10 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 import click
 import typer
 
-from fedocr.core.documents import flag
+from fedocr.core.documents import flag, read_document
 from fedocr.core.errors import UserError
 from fedocr.core.options import Options
+from fedocr.data.options import LabelOptions, TwoSetOptions
 
 Command = Callable[..., None]
 
@@ -41,8 +42,27 @@ def recipe_flags(*groups: type[Options]) -> Callable[[Command], Command]:
     return decorate
 
 
+def label_flags(command: Command) -> Command:
+    """Give a command the flags that say how to read labels, as its one argument `labels`."""
+    signature = inspect.signature(command)
+    kind: type[LabelOptions] = signature.parameters["labels"].annotation
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        given = {name: values.pop(name) for name in kind.model_fields}
+        command(labels=read_document(kind, None, given), **values)
+
+    parameters = [p for p in signature.parameters.values() if p.name != "labels"]
+    parameters += [_parameter(name, field) for name, field in kind.model_fields.items()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in parameters}
+    return run
+
+
 def _parameter(name: str, field: Any) -> inspect.Parameter:
-    kind, names, choices = field.annotation, flag(name), None
+    kind, names, choices = field.annotation, [flag(name)], None
+    if name == "label_format":  # In a recipe, `format` is the recipe's own version.
+        names.insert(0, "--format")
     if get_origin(kind) in (Union, types.UnionType):
         kind = get_args(kind)[0]
     if get_origin(kind) is Literal:
@@ -50,7 +70,10 @@ def _parameter(name: str, field: Any) -> inspect.Parameter:
     elif get_origin(kind) is dict:
         kind = list[str]
     text = field.description + (f" [default: {field.default}]" if field.default else "")
-    option = typer.Option(names, help=text, click_type=choices, show_default=False)
+    panel = "Labels" if name in TwoSetOptions.model_fields else None
+    option = typer.Option(
+        *names, help=text, click_type=choices, show_default=False, rich_help_panel=panel
+    )
     annotation = Annotated[kind | None, option]  # type: ignore[valid-type]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation

@@ -7,7 +7,6 @@ import typer
 
 from fedocr.cli.app import signature_app
 from fedocr.cli.options import (
-    Encoding,
     Json,
     Overwrite,
     Resume,
@@ -16,10 +15,11 @@ from fedocr.cli.options import (
     SkipBad,
     Threads,
 )
-from fedocr.cli.recipe_flags import recipe_flags
+from fedocr.cli.recipe_flags import label_flags, recipe_flags
 from fedocr.core.errors import UserError
 from fedocr.core.files import refuse_existing, refuse_inputs
 from fedocr.core.terminal import note, print_fields, print_json, printable
+from fedocr.data.options import LabelOptions, TwoSetOptions
 from fedocr.federation.steps.options import StepOptions
 from fedocr.run.options import PrivacyOptions
 
@@ -37,7 +37,7 @@ Enrolled = Annotated[
 
 
 @signature_app.command()
-@recipe_flags(StepOptions, PrivacyOptions)
+@recipe_flags(LabelOptions, StepOptions, PrivacyOptions)
 def train(
     data: Annotated[Path | None, typer.Option(help=_SCANS)] = None,
     out: RunOut = None,
@@ -47,7 +47,6 @@ def train(
     rounds: Annotated[int | None, typer.Option(min=1, help="By default, the data decides.")] = None,
     seed: Seed = 0,
     workers: Threads = None,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
     resume: Resume = False,
     overwrite: Overwrite = False,
@@ -61,7 +60,7 @@ def train(
     if out and (earlier := out / "recipe.toml").exists() and not load_recipe(earlier, {}).task:
         raise UserError(f"{out} holds a text recognizer's run. Choose another --out.")
     settings |= {"task": "signature", "data": data, "clients": clients, "rounds": rounds}
-    settings |= {"seed": seed or None, "workers": workers, "encoding": encoding}
+    settings |= {"seed": seed or None, "workers": workers}
     asked = load_recipe(None, settings | {"skip_bad": skip_bad or None})
     with open_run(out, asked, resume, overwrite) as (folder, recipe):
         from fedocr.simulation.signatures import signature_run
@@ -79,14 +78,15 @@ def train(
 
 
 @signature_app.command()
+@label_flags
 def enroll(
+    labels: LabelOptions,
     model: Model,
     out: Annotated[Path, typer.Option("--out", "--gallery", help="The gallery file.")],
     images: Annotated[list[Path] | None, typer.Argument(help="Scans by --writer.")] = None,
     writer: Annotated[str | None, typer.Option(help="Who signed the IMAGES.")] = None,
     data: Annotated[Path | None, typer.Option(help=_SCANS)] = None,
     add: Annotated[bool, typer.Option("--add", help="Add to the gallery at --out.")] = False,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -107,7 +107,11 @@ def enroll(
     if out.is_dir():
         raise UserError(f"{out} is a folder. --out names the gallery file.")
     verifier = Verifier(model)
-    samples = read_labels(data, encoding) if data else scans_in(images, clean_text(writer or ""))
+    samples = (
+        read_labels(data, options=labels, people=True)
+        if data
+        else scans_in(images, clean_text(writer or ""))
+    )
     refuse_inputs([out], [model, *source_files(samples)])
     enrolled = fresh = verifier.embed_all(labelled_ink(samples, skip_bad))
     out.parent.mkdir(parents=True, exist_ok=True)
@@ -126,14 +130,15 @@ def enroll(
 
 
 @signature_app.command()
+@label_flags
 def verify(
+    labels: LabelOptions,
     model: Model,
     images: Annotated[list[Path], typer.Argument(help="Scans, or folders of them.")],
     gallery: Enrolled,
     writer: Annotated[
         str | None, typer.Option(help="Who is said to have signed. By default, the nearest writer.")
     ] = None,
-    encoding: Encoding = None,
     as_json: Json = False,
 ) -> None:
     """Accept or reject scans. The exit status is 1 if any is rejected."""
@@ -142,7 +147,7 @@ def verify(
     from fedocr.tasks.signature.device.verifier import Verifier
 
     verifier = Verifier(model)
-    enrolled = _enrolled(verifier, gallery, encoding, skip_bad=False)
+    enrolled = _enrolled(verifier, gallery, labels, skip_bad=False)
     if writer is not None:
         if (writer := clean_text(writer)) not in enrolled.writers:
             raise UserError(f"{writer!r} is not enrolled in {gallery}.")
@@ -170,23 +175,25 @@ def verify(
 
 
 @signature_app.command()
+@label_flags
 def evaluate(
+    labels: TwoSetOptions,
     model: Model,
     gallery: Enrolled,
     data: Scans,
-    encoding: Encoding = None,
     skip_bad: SkipBad = False,
     as_json: Json = False,
 ) -> None:
     """Score labelled scans against the enrolled ones, at the model's own threshold."""
-    from fedocr.data.labels import read_labels
+    from fedocr.data.labels import read_second_set
     from fedocr.tasks.signature.device.matching import claims, score
     from fedocr.tasks.signature.device.scans import labelled_ink
     from fedocr.tasks.signature.device.verifier import Verifier
 
     verifier = Verifier(model)
-    enrolled = _enrolled(verifier, gallery, encoding, skip_bad)
-    queries = verifier.embed_all(labelled_ink(read_labels(data, encoding, part="test"), skip_bad))
+    enrolled = _enrolled(verifier, gallery, labels, skip_bad)
+    scans = read_second_set(data, labels, people=True)
+    queries = verifier.embed_all(labelled_ink(scans, skip_bad))
     distances, genuine = claims(enrolled, queries)
     if strangers := int((~genuine.any(1)).sum()):
         note(f"{strangers} scans are by writers who are not enrolled. They count as impostors.")
@@ -222,7 +229,7 @@ def synth(
 
 
 def _enrolled(
-    verifier: "Verifier", source: Path, encoding: str | None, skip_bad: bool
+    verifier: "Verifier", source: Path, labels: LabelOptions, skip_bad: bool
 ) -> "Signatures":
     from fedocr.data.labels import read_labels
     from fedocr.tasks.signature.device.scans import labelled_ink
@@ -230,4 +237,6 @@ def _enrolled(
 
     if is_gallery(source):
         return verifier.load_gallery(source)
-    return verifier.embed_all(labelled_ink(read_labels(source, encoding), skip_bad))
+    return verifier.embed_all(
+        labelled_ink(read_labels(source, options=labels, people=True), skip_bad)
+    )

@@ -76,7 +76,7 @@ class PathResolver:
             if folder not in self._taken and (found := self._child(folder, name)):
                 self._settle(head, folder)
                 return found
-        return os.path.join(self._base, head, name)
+        return os.path.join(self._base, head.removeprefix("./"), name)
 
     def _settle(self, head: str, folder: str) -> None:
         self._settled[head] = folder

@@ -1,7 +1,7 @@
 """One labelled line, as every label format gives it."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 MAX_LABEL_LENGTH = 200
@@ -21,10 +21,24 @@ class Sample:
     """Where the line lies in the image: x and y of four corners, clockwise from its top left."""
 
 
+def label_faults(samples: Sequence[Sample]) -> Iterator[tuple[Sample, str]]:
+    """The labels that no model can be trained on, each with its message."""
+    for sample in samples:
+        if len(sample.text) > MAX_LABEL_LENGTH:
+            cause = f"has {len(sample.text)} characters, over the limit of {MAX_LABEL_LENGTH}"
+            cure = "fedocr reads single lines: cut the image into its lines."
+            yield sample, f"{sample.origin or sample.path}: this label {cause}. {cure}"
+    if not any(sample.text.strip() for sample in samples):
+        yield (
+            samples[0],
+            f"{samples[0].origin}: every label is empty, so there is nothing to learn.",
+        )
+
+
 def source_files(samples: Iterable[Sample]) -> Iterator[str]:
     """The label files and images that these come from, for a command that must spare them."""
     last = None
     for sample in samples:
         yield sample.path.rpartition("#")[0] if sample.fetch else sample.path
-        if (labels := re.sub(r":\d+$", "", sample.origin)) != last:
+        if (labels := re.sub(r":(\d+| image .*| entry \d+)$", "", sample.origin)) != last:
             yield (last := labels)

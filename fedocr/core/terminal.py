@@ -3,9 +3,13 @@
 import json
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _DIRECTION_CONTROLS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
+_HELD: ContextVar[list[str] | None] = ContextVar("held_notes", default=None)
 
 
 def printable(text: object, keep: str = "") -> str:
@@ -20,7 +24,21 @@ def printable(text: object, keep: str = "") -> str:
 
 
 def note(message: object) -> None:
-    print(printable(message, keep="\n"), file=sys.stderr, flush=True)
+    if (held := _HELD.get()) is not None:
+        held.append(str(message))
+    else:
+        print(printable(message, keep="\n"), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def muted() -> Iterator[list[str]]:
+    """Collects this thread's notes, and shows none."""
+    held: list[str] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def print_json(value: Any) -> None:

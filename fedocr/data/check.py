@@ -11,7 +11,7 @@ import numpy as np
 
 from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
-from fedocr.core.sample import Sample
+from fedocr.core.sample import Sample, label_faults
 
 FORMAT = 1
 _BANDS = {"1000+": 1000, "100-999": 100, "10-99": 10, "2-9": 2, "1": 1}
@@ -104,6 +104,9 @@ def _describe(found: Survey) -> dict[str, Any]:
         "duplicates": _pairs(pairs),
         "conflicting_labels": _pairs([pair for pair in pairs if pair[0].text != pair[1].text]),
         "bad_images": found.bad_images,
+        "bad_labels": [
+            {**_where(sample), "error": error} for sample, error in label_faults(found.samples)
+        ],
         "suspects": found.suspects,
     }
 

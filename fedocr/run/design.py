@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fedocr.core.errors import UserError
-from fedocr.core.sample import MAX_LABEL_LENGTH, Sample
+from fedocr.core.sample import Sample, label_faults
 from fedocr.core.spec import ModelSpec, Task
 from fedocr.core.wordlist import note_unspellable, read_words
 from fedocr.data.lines import usual_aspect
@@ -16,17 +16,12 @@ from fedocr.tasks.text.server.task import TextTask
 
 
 def describe_task(samples: Sequence[Sample]) -> Task:
-    longest = max(samples, key=lambda sample: len(sample.text))
-    if len(longest.text) > MAX_LABEL_LENGTH:
-        raise UserError(
-            f"{longest.origin}: this label has {len(longest.text)} characters, over the limit of "
-            f"{MAX_LABEL_LENGTH}. fedocr reads single lines: cut the image into its lines."
-        )
+    if fault := next(label_faults(samples), None):
+        raise UserError(fault[1])
+    longest = max(len(sample.text) for sample in samples)
     alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
-    if not alphabet.strip():
-        raise UserError(f"{samples[0].origin}: every label is empty, so there is nothing to learn.")
     shortest = min(len(sample.text) for sample in samples if sample.text)
-    return Task(alphabet, shortest, len(longest.text), usual_aspect(samples))
+    return Task(alphabet, shortest, longest, usual_aspect(samples))
 
 
 def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:

@@ -14,6 +14,7 @@ from fedocr.core.errors import UserError
 from fedocr.core.files import copy_name, exclusive, identity, together, write_atomic
 from fedocr.core.terminal import note
 from fedocr.core.written import OutputFolder, Outputs
+from fedocr.data.options import TwoSetOptions
 from fedocr.privacy.ledger import FILE_NAME as LEDGER
 from fedocr.report.comparison import FILES as COMPARISON_FILES
 from fedocr.run.earlier import RESULTS, VARIANTS, run_files
@@ -21,7 +22,8 @@ from fedocr.run.options import PLACEMENT
 from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe, load_recipe
 from fedocr.training.state import RunState
 
-MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines"}
+# The checkpoint's fingerprint shows whether other label flags give other labels.
+MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines", *TwoSetOptions.model_fields}
 SETTINGS = ("given.toml", "recipe.toml")
 OUTPUT_FOLDERS = ("samples", "release", "sweep", "locator")
 RUN = Outputs(

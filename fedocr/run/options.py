@@ -6,6 +6,7 @@ from typing import Any, Literal
 from pydantic import field_validator
 
 from fedocr.core.options import Options, option
+from fedocr.data.options import TwoSetOptions
 from fedocr.federation.steps.options import StepOptions
 
 PLACEMENT = {"workers", "engine", "ray_address"}
@@ -17,9 +18,8 @@ class DataOptions(Options):
     holdout: float = option(0.1, "The share of each client's lines kept for scoring.", ge=0, le=0.5)
 
 
-class TrainingOptions(Options):
+class TrainingOptions(TwoSetOptions):
     test: Path | None = option(None, "Lines to score the result on. They never affect training.")
-    encoding: str | None = option(None, "The label files' text encoding, if it is ambiguous.")
     skip_bad: bool = option(False, "Leave out lines whose images cannot be read.")
     model: str | None = option(None, "The model's name. By default the labels decide.")
     model_options: dict[str, Any] = option({}, "NAME=VALUE to change the model. Repeatable.")

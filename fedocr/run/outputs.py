@@ -7,7 +7,7 @@ import numpy as np
 from fedocr.core.errors import RunError
 from fedocr.core.files import together, write_atomic, write_json
 from fedocr.core.preprocess import standardize_batch, to_pixels
-from fedocr.data.labels import read_labels
+from fedocr.data.labels import read_second_set
 from fedocr.data.lines import Lines
 from fedocr.models.export import export_model
 from fedocr.release.gate import GateOptions, run_gate
@@ -30,7 +30,8 @@ def prepare_outputs(job: Job[TextTask]) -> Lines | None:
         _ = job.task.generated
     if not recipe.validation:
         return None
-    samples = read_labels(recipe.validation, recipe.encoding, part="test")
+    options = recipe.model_copy(update={"test_format": None}) if recipe.test else recipe
+    samples = read_second_set(recipe.validation, options)
     return Lines.load(samples, job.task.spec, recipe.skip_bad)
 
 

@@ -6,7 +6,7 @@ from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
 from fedocr.core.seeds import Stream
 from fedocr.core.terminal import note
-from fedocr.data.labels import read_labels
+from fedocr.data.labels import read_labels, read_second_set
 from fedocr.data.lines import Lines
 from fedocr.data.options import Stickers
 from fedocr.data.stickers import composed, rendered
@@ -50,7 +50,7 @@ def _samples(recipe: Recipe, given: Given) -> tuple[list[Sample], list[Sample]]:
     if given.data:
         samples = given.data
     elif recipe.data:
-        samples = read_labels(recipe.data, recipe.encoding)
+        samples = read_labels(recipe.data, options=recipe)
     else:
         count = max(GENERATED_LINES, recipe.clients or 0)
         samples = list(digit_stickers(count, [recipe.seed, Stream.DEMO_LINES], recipe.fonts))
@@ -60,7 +60,7 @@ def _samples(recipe: Recipe, given: Given) -> tuple[list[Sample], list[Sample]]:
             )
         )
     if recipe.test and not given.test:
-        test = read_labels(recipe.test, recipe.encoding, part="test")
+        test = read_second_set(recipe.test, recipe)
     return samples, given.test or test
 
 

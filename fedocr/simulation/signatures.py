@@ -47,7 +47,8 @@ def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[st
     if (recipe.dp_epsilon or recipe.secure_aggregation) and not recipe.clients:
         raise UserError("--dp-epsilon and --secure-aggregation protect clients. Add --clients.")
     check_recipe(recipe)
-    samples, private = read_labels(recipe.data, recipe.encoding), bool(recipe.dp_epsilon)
+    samples = read_labels(recipe.data, options=recipe, people=True)
+    private = bool(recipe.dp_epsilon)
     shape = Task("", 0, 0, PRIVATE_ASPECT if private else usual_aspect(samples, load_ink))
     spec = family_of(MODEL).design(MODEL, shape, preset_named(MODEL).options)
     task = SignatureTask(spec, objective_for(spec), recipe.seed, private)

@@ -32,6 +32,7 @@ def test_the_analysis(folder):
 
 def test_the_surest_disagreement_comes_first(folder):
     model = SimpleNamespace(
+        model=SimpleNamespace(spec=SimpleNamespace(grey="luma")),
         read=lambda image: SimpleNamespace(text="12", confidence=0.45 * image.max()),
         label_probability=lambda image, text: 0.01,
     )
@@ -50,3 +51,10 @@ def test_the_command_reports_everything_and_fails_on_a_bad_image(cli, folder):
 def test_a_set_without_one_readable_image(cli, tmp_path):
     (tmp_path / "labels.csv").write_text("a.png,1\n")
     assert "labels.csv:1" in cli("data", "check", tmp_path, status=2).stdout
+
+
+def test_every_label_that_training_would_refuse_is_reported(cli, folder):
+    (folder / "train.csv").write_text(f"path,text\na.png,{'1' * 201}\nb.png,2\nc.png,{'3' * 300}\n")
+    result = cli("data", "check", folder, status=2)
+    assert "train.csv:2: this label has 201 characters, over the limit of 200" in result.stdout
+    assert "train.csv:4" in result.stdout and "2 of the labels" in result.stderr

@@ -94,7 +94,7 @@ def test_quotes_and_separators_within_labels(read, content, expected):
         ("path,text\na.png,1\nb.png\n", ":3: this row lacks"),
         ("path,text\n,1\n", ":2: the image's path is empty"),
         ('path,text\na.png,"1\nb.png,2\nc.png,3"\n', ":2: a quote is opened"),
-        ('a.jpg\t[{"transcription": "x", "points": []}]\n', "cropped lines"),
+        ('a.jpg\t[{"transcription": "x", "points": []}]\n', ":1: incomplete .* PPOCRLabel"),
         (b"PK\x03\x04", "workbook"),
         ("a.png,ééé\nb.png,".encode() + b"\xe9t", ":2: the file is UTF-8, but"),
         ("a.png,Лага Сука\n".encode("cp1251"), ":1: .*--encoding"),

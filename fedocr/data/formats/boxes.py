@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from fedocr.core.errors import UserError
 
 Box = tuple[float, ...]
@@ -13,6 +15,50 @@ _CURE = "Write x1 y1 x2 y2 x3 y3 x4 y4, clockwise from the text's top left, or x
 def upright(left: float, top: float, width: float, height: float) -> Box:
     right, bottom = left + width, top + height
     return (left, top, right, top, right, bottom, left, bottom)
+
+
+def between(left: float, top: float, right: float, bottom: float) -> Box:
+    return upright(min(left, right), min(top, bottom), abs(right - left), abs(bottom - top))
+
+
+def turned(box: Box, degrees: float, about: tuple[float, float]) -> Box:
+    """Clockwise on the screen."""
+    if not degrees:
+        return box
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    corners = (np.reshape(box, (4, 2)) - about) @ np.array([[cos, sin], [-sin, cos]]) + about
+    return tuple(corners.round(2).ravel().tolist())
+
+
+def around(points: object, ordered: bool = False) -> Box:
+    """The box of a polygon. Only if it is `ordered` does its first corner say which way is up."""
+    corners = np.asarray(points, float).reshape(-1, 2)
+    if len(corners) < 2 or not (np.abs(corners) < 1e9).all():
+        raise ValueError("a box needs at least two points")
+    if len(corners) == 2:
+        return between(*corners.ravel().tolist())
+    if len(corners) == 4 and is_clockwise(corners.ravel().tolist()):
+        if ordered:
+            return tuple(corners.ravel().tolist())
+    elif len(corners) == 4 and is_clockwise(corners[::-1].ravel().tolist()):
+        corners = corners[::-1]
+    else:
+        import cv2
+
+        corners = cv2.boxPoints(cv2.minAreaRect(corners.astype(np.float32))).astype(float).round(2)
+        corners = corners if is_clockwise(corners.ravel().tolist()) else corners[::-1]
+    edges = np.roll(corners, -1, axis=0) - corners
+    top = np.argmax(edges[:, 0] / np.maximum(np.hypot(*edges.T), 1e-9))
+    return tuple(np.roll(corners, -top, axis=0).ravel().tolist())
+
+
+def bounds(box: Box) -> tuple[float, float, float, float]:
+    """Left, top, right and bottom."""
+    return min(box[::2]), min(box[1::2]), max(box[::2]), max(box[1::2])
+
+
+def numbers_in(text: str) -> list[float]:
+    return [float(part) for part in _parts(text)]
 
 
 def looks_like_box(cell: str) -> bool:

@@ -10,14 +10,45 @@ from functools import cache
 from pathlib import Path
 
 from fedocr.core.errors import UserError
-from fedocr.data.formats.fields import IMAGE_SUFFIX, is_filler
+from fedocr.core.text import clean_text
+from fedocr.data.formats.fields import IMAGE_SUFFIX, is_filler, trimmed
 
 Lines = Iterator[tuple[int, str]]
 _STARTS_A_ROW = re.compile(rf"{IMAGE_SUFFIX}\"?[,;\t|]|[,;\t|]\"?[^,;\t|]*{IMAGE_SUFFIX}\"?$")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]|^\u200b?\s|\s$|^$')
+_NEEDS_GUARD = re.compile(r"\s*[=+@＝＋－＠-]|[\t\r\n]|.*[\r\n]\Z", re.DOTALL)
+# Unlike an apostrophe, it is part of no label, and every version of the reader drops it.
+_GUARD = "\N{ZERO WIDTH SPACE}"
+FORMULA_TEXT = re.compile(r'="(?:[^"]|"")*+"')
 
 
 class Quoted(str):
     """A cell that stood in quotes, and so keeps its outer spaces."""
+
+
+def quote(cell: str) -> str:
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
+
+
+def guarded(text: str) -> str:
+    """So that a spreadsheet takes it for no formula, and `label_in` for no spreadsheet's habit."""
+    return _GUARD + text if _NEEDS_GUARD.match(text) else text
+
+
+def value_of(cell: str) -> str:
+    return clean_text(str(cell)) if isinstance(cell, Quoted) else trimmed(cell)
+
+
+def label_in(cell: str, native: bool) -> str:
+    """Without what people add to keep a spreadsheet from making 7 of 007, or a stray line end."""
+    text = value_of(cell)
+    if cell.startswith(_GUARD):
+        return text
+    if text.startswith('="') and FORMULA_TEXT.fullmatch(text):
+        return text if native and isinstance(cell, Quoted) else text[2:-1].replace('""', '"')
+    if not native and re.fullmatch(r"'(0\d{2,}|\d{12,})", text):
+        return text[1:]
+    return text.strip("\r\n")
 
 
 def split_cells(line: str, separator: str) -> list[str] | None:

@@ -1,23 +1,41 @@
 """What the text formats have in common: rows, and the names that people give to their fields."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import islice
 from typing import NamedTuple
 
+from fedocr.core.errors import UserError
 from fedocr.core.paths import IMAGE_SUFFIXES
+from fedocr.core.sample import Sample
 from fedocr.core.text import clean_text
 
 # In order of preference: beside `text`, a `label` is usually a class.
 _PATH_NAMES = """path imagepath imgpath filepath filename imagefile imagefilename imagename imgname
     imgfile image img file fname images files imageid name 路径 图片 文件名"""
-_TEXT_NAMES = """text words transcription transcript groundtruth gt label labels word sentence
-    identity caption reading value content string annotation target 文本 标签"""
+_TEXT_NAMES = """text words transcription transcript groundtruth gt platetext platenumber label
+    labels word sentence identity caption reading value content string annotation target 文本 标签
+    labeltext ocrtext licenseplate plate captcha solution"""
 _GROUP_NAMES = """group groupid client clientid writer writerid device deviceid site siteid
     shop user userid"""
 
 IMAGE_SUFFIX = rf"\.(?i:{'|'.join(suffix[1:] for suffix in IMAGE_SUFFIXES)})"
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
+
+
+Records = Iterable[tuple[int, list[str]]]
+"""Line numbers, each with its cells."""
+Wanted = tuple[str | None, str | None, str | None]
+"""The path, text and group columns that the user named."""
+COLUMN_FLAGS = ("--path-column", "--text-column", "--group-column")
+
+
+class Found(NamedTuple):
+    format: str
+    samples: list[Sample]
+    native: bool = False
+    """Laid out exactly as `write_labels` does it, so its texts have been read once before."""
 
 
 class Row(NamedTuple):
@@ -45,6 +63,29 @@ def find_columns(names: tuple[str, ...]) -> Columns:
     )
 
 
+def choose_columns(names: Sequence[str], wanted: Wanted, where: str) -> Columns:
+    """The columns that the user named, and for the rest the usual ones."""
+    usual = find_columns(tuple(names))
+    if not any(wanted):
+        return usual
+    named = [
+        column_index(names, name, flag, where) if name else None
+        for name, flag in zip(wanted, COLUMN_FLAGS, strict=True)
+    ]
+    rest = [None if index in named else index for index in usual]
+    return Columns(*(b if a is None else a for a, b in zip([*named, None], rest, strict=True)))
+
+
+def column_index(names: Sequence[str], name: str, flag: str, where: str) -> int:
+    keys = [column_key(each) for each in names]
+    if column_key(name) and column_key(name) in keys:
+        return keys.index(column_key(name))
+    if name.isdecimal() and 1 <= int(name[:9]) <= len(names):
+        return int(name) - 1
+    choices = ", ".join(filter(None, names))[:200] or f"1 to {len(names)}"
+    raise UserError(f"{where}: {flag} {name} is not there. Choose from {choices}.")
+
+
 def column_key(name: str) -> str:
     return re.sub(r"[\W_]", "", clean_text(name).casefold())
 
@@ -66,3 +107,13 @@ def is_filler(line: str) -> bool:
     """A blank row, a spreadsheet's row of bare separators, or a Markdown fence."""
     rest = trimmed(line).strip(',;\t|" ')
     return not rest or (rest.startswith("```") and (rest[3:].isalpha() or len(rest) == 3))
+
+
+def head_lines(text: str) -> list[tuple[int, str]]:
+    """Enough of a file to tell its format by."""
+    lines = ((number, line) for number, line in numbered_lines(text) if not is_filler(line))
+    return [(number, clean_text(line[:4000])) for number, line in islice(lines, 50)]
+
+
+def filled_lines(text: str) -> Iterator[tuple[int, str]]:
+    return ((n, line.strip("\r\n")) for n, line in numbered_lines(text) if not is_filler(line))

@@ -1,46 +1,81 @@
-"""JSON and JSON Lines, as MMOCR, docTR, Hugging Face and COCO write them."""
+"""JSON and JSON Lines, as MMOCR, docTR and Hugging Face write them."""
 
 import json
 import re
-from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fedocr.core.errors import UserError
 from fedocr.core.paths import is_image_name
-from fedocr.core.text import clean_text
-from fedocr.data.formats.fields import Row, find_columns, is_filler, numbered_lines, trimmed
+from fedocr.data.formats.fields import (
+    Found,
+    Row,
+    Wanted,
+    choose_columns,
+    is_filler,
+    numbered_lines,
+    trimmed,
+)
+from fedocr.data.formats.json_boxes import is_coco, read_coco
+from fedocr.data.formats.label_studio import is_flat_export, is_task, read_label_studio
+from fedocr.data.formats.records import box_columns, read_records
+from fedocr.data.formats.rows import to_samples
+from fedocr.data.options import LabelOptions
 
 # Numbers stay as they are spelled: the label 1.50 is not 1.5.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, strict=False)
 _START = re.compile(r'(?:\s|(?:```|//)[^\r\n]*+)*+(\{\s*["}]|\[\s*[{\]])')
 _REMARK = re.compile(r"^[ \t]*(?:```|//)[^\r\n]*", re.MULTILINE)  # Left by copying and pasting.
+_SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 _EXAMPLE = '{"path": "a.png", "text": "007"}'
-_SPELLED = "\0spelled"  # Marks text whose outer spaces are characters, with boxes of their own.
 
 
 def looks_like_json(text: str) -> bool:
     return _START.match(text) is not None
 
 
-def read_json(text: str, file: Path) -> Iterator[Row]:
+def read_json(text: str, file: Path, options: LabelOptions) -> Found:
     text = _REMARK.sub("", text)
+    entries: list[tuple[int, Any]] = []  # Each with its line, if that is known.
     if re.match(r"\s*\{[^\r\n]*\}[ \t]*[\r\n]\s*\{", text):
         for number, line in numbered_lines(text):
             if not is_filler(line):
-                entries = _entries(_parse(line.lstrip("\ufeff"), file, number), file)
-                yield from (Row(number, *_fields(e, f"{file}:{number}")) for e in entries)
-        return
-    finder = _LineFinder(text)
-    for index, entry in enumerate(_entries(_parse(text, file, 1), file), 1):
-        path, label, group, box = _fields(entry, f"{file}: entry {index}")
-        yield Row(finder.line_of(path), path, label, group, box)
+                document = parse_json(line.lstrip("\ufeff"), file, number)
+                entries += [(number, entry) for entry in _entries(document)]
+    else:
+        document = parse_json(text, file)
+        if options.label_format == "coco" or is_coco(document):
+            return read_coco(document, file, options)
+        entries = [
+            (0, entry) for entry in ([document] if is_task(document) else _entries(document))
+        ]
+    places = (f"{file}:{n}" if n else f"{file}: entry {i}" for i, (n, _) in enumerate(entries, 1))
+    objects = [entry for _, entry in entries if isinstance(entry, dict)]
+    if options.label_format == "label-studio" or (
+        options.label_format != "json"
+        and any(is_task(e) or is_flat_export(e) for e in objects[:50])
+    ):
+        return read_label_studio(zip(places, (e for _, e in entries), strict=True), file, options)
+    if objects and len(objects) == len(entries) and box_columns(names := list(objects[0])):
+        cells = ([str(entry.get(name) or "") for name in names] for entry in objects)
+        return read_records(names, enumerate(cells, 1), file, 0, options)
+    finder, rows = _LineFinder(text), []
+    for where, (number, entry) in zip(places, entries, strict=True):
+        path, label, group, box = _fields(entry, options.columns, where)
+        rows.append(Row(number or finder.line_of(path), path, label, group, box))
+    return Found("json", to_samples(rows, file))
 
 
-def _parse(text: str, file: Path, first_line: int) -> Any:
+def parse_json(text: str, file: Path, first_line: int = 1) -> Any:
     try:
-        return _DECODER.decode(text.rstrip())
+        document = _DECODER.decode(text.rstrip())
+        if _SURROGATE.search(text):
+            json.dumps(document, ensure_ascii=False).encode()
+        return document
+    except UnicodeEncodeError:
+        raise UserError(
+            f"{file}:{first_line}: a \\u escape is only half of a character. Repair it."
+        ) from None
     except json.JSONDecodeError as error:
         raise UserError(
             f"{file}:{first_line + error.lineno - 1}: this is not valid JSON "
@@ -50,17 +85,9 @@ def _parse(text: str, file: Path, first_line: int) -> Any:
         raise UserError(f"{file}:{first_line}: this JSON is nested too deeply.") from None
 
 
-def _entries(document: Any, file: Path) -> list[Any]:
+def _entries(document: Any) -> list[Any]:
     if not isinstance(document, dict):
         return document if isinstance(document, list) else [document]
-    if isinstance(document.get("images"), list) and "annotations" in document:
-        try:
-            return list(_coco_entries(document, file))
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-            raise UserError(
-                f"{file}: incomplete COCO data ({error!r}). Each image needs id and file_name, "
-                "and each annotation image_id, bbox and a category_id that is listed."
-            ) from None
     if any(map(is_image_name, document)):  # docTR: {"a.png": "text"}
         return [
             {**value, "path": name} if isinstance(value, dict) else {"path": name, "text": value}
@@ -72,7 +99,7 @@ def _entries(document: Any, file: Path) -> list[Any]:
     return [document]
 
 
-def _fields(entry: Any, where: str) -> tuple[str, str, str | None, str]:
+def _fields(entry: Any, wanted: Wanted, where: str) -> tuple[str, str, str | None, str]:
     if not isinstance(entry, dict):
         raise UserError(f"{where}: expected an object such as {_EXAMPLE}.")
     if isinstance(instances := entry.get("instances"), list):  # MMOCR
@@ -80,47 +107,17 @@ def _fields(entry: Any, where: str) -> tuple[str, str, str | None, str]:
             raise UserError(f"{where}: an image needs exactly one text. Crop each line first.")
         entry = {**entry, **instances[0]}
     values = list(entry.values())
-    path, text, group, box = (None if i is None else values[i] for i in find_columns(tuple(entry)))
+    columns = choose_columns(tuple(entry), wanted, where)
+    path, text, group, box = (None if index is None else values[index] for index in columns)
     if isinstance(path, dict):  # A Hugging Face image feature.
         path = path.get("path")
     if not (isinstance(path, str) and isinstance(text, str) and isinstance(group, str | None)):
         raise UserError(
             f"{where}: found no image path with a text among the fields "
-            f"{', '.join(entry)[:120] or '(none)'}. Write each entry like {_EXAMPLE}."
+            f"{', '.join(entry)[:120] or '(none)'}. Name them with --path-column and "
+            f"--text-column, or write each entry like {_EXAMPLE}."
         )
-    if re.search("[\ud800-\udfff]", path + text + (group or "")):
-        raise UserError(f"{where}: a \\u escape is only half of a character. Repair it.")
-    text = clean_text(text) if entry.get(_SPELLED) else trimmed(text)
-    return path.strip(), text, trimmed(group or "") or None, str(box or "")
-
-
-def _coco_entries(document: dict[str, Any], file: Path) -> Iterator[dict[str, Any]]:
-    """Each image is a line, spelled by its boxes from left to right."""
-    names = {category["id"]: category["name"] for category in document.get("categories", [])}
-    boxes = defaultdict(list)
-    for annotation in document["annotations"]:
-        boxes[annotation["image_id"]].append(annotation)
-    for image in document["images"]:
-        text = image.get("text")
-        if text is None:
-            ordered = sorted(boxes[image["id"]], key=_centre)
-            text = "".join(_character(box, names, file) for box in ordered)
-        yield {"path": image["file_name"], "text": text, "group": image.get("group"), _SPELLED: 1}
-
-
-def _centre(annotation: dict[str, Any]) -> float:
-    return float(annotation["bbox"][0]) + float(annotation["bbox"][2]) / 2
-
-
-def _character(annotation: dict[str, Any], names: dict[str, str], file: Path) -> str:
-    name = clean_text(annotation.get("text") or names[annotation["category_id"]])
-    name = {"space": " ", "dot": ".", "comma": ",", "minus": "-"}.get(name.lower(), name)
-    if len(name) != 1:
-        raise UserError(
-            f"{file}: image {annotation['image_id']} has a box named {name!r}, which is not one "
-            "character. COCO labels need one box for each character, and no others."
-        )
-    return name
+    return path.strip(), trimmed(text), trimmed(group or "") or None, str(box or "")
 
 
 class _LineFinder:

@@ -2,69 +2,73 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
 from fedocr.core.errors import UserError
 from fedocr.core.paths import is_image_name
 from fedocr.core.terminal import note
-from fedocr.core.text import clean_text
 from fedocr.data.formats.cells import Lines, Quoted, literal_records, quoted_records, split_cells
+from fedocr.data.formats.classes import is_kind
 from fedocr.data.formats.fields import (
     IMAGE_SUFFIX,
     Columns,
+    Found,
+    Records,
     Row,
+    choose_columns,
     column_key,
     find_columns,
+    head_lines,
     is_filler,
     numbered_lines,
     trimmed,
 )
+from fedocr.data.formats.label_studio import is_flat_export
+from fedocr.data.formats.records import NAME_COLUMNS, box_columns, filled_width, read_records, rows
+from fedocr.data.formats.rows import to_samples
+from fedocr.data.options import LabelOptions
 
 _SEPARATORS = "\t,;|"
 _AFTER_IMAGE = re.compile(rf'{IMAGE_SUFFIX}"?(?: *([\t,;|])| )')
 _BEFORE_IMAGE = re.compile(rf'([\t,;|])[^\t,;|]*{IMAGE_SUFFIX}"?\s*$')
 _SPACED = re.compile(rf"(.+?{IMAGE_SUFFIX})[ \t](.*)")
 _ICDAR = re.compile(rf'([^"]+?{IMAGE_SUFFIX}), +"((?:[^"\\]|\\.|"(?!"|, *")|\\(?="$))*)"')
-_NAME_COLUMNS = "Make the first row name the columns: path,text and, if you have one, group."
-
-Records = Iterable[tuple[int, list[str]]]
+_NATIVE = re.compile(r"path,text(,group)?(,box)?(,person)?\n")
 
 
-def looks_like_table(head: str) -> bool:
-    lines = _head(head)
-    rows = sum(_separator(line) is not None for _, line in lines)
-    return _header(lines) is not None or rows > len(lines) / 2
+def looks_like_table(head: str, options: LabelOptions) -> bool:
+    lines = head_lines(head)
+    named = sum(_separator(line) is not None for _, line in lines)
+    return _header(lines, options) is not None or named > len(lines) / 2
 
 
-def read_table(text: str, file: Path) -> Iterator[Row]:
-    head = _head(text)
-    if header := _header(head):
-        return _read_with_header(text, file, *header)
-    rows = [(number, found) for number, line in head if (found := _separator(line))]
-    if not rows:
+def read_table(text: str, file: Path, options: LabelOptions) -> Found:
+    head = head_lines(text)
+    if header := _header(head, options):
+        return _read_with_header(text, file, *header, options)
+    named = [(number, found) for number, line in head if (found := _separator(line))]
+    if not named:
         raise UserError(
             f"{file}: no row names an image and its text, and no header names those columns. "
-            + _NAME_COLUMNS
+            + NAME_COLUMNS
         )
-    separator = Counter(found for _, found in rows).most_common(1)[0][0]
-    above = [line for number, line in head if number < rows[0][0]]
+    separator = Counter(found for _, found in named).most_common(1)[0][0]
+    above = [line for number, line in head if number < named[0][0]]
     if above:
-        names = split_cells(above[-1], separator) or []
+        names, line = split_cells(above[-1], separator) or [], head[len(above) - 1][0]
+        if any(options.columns) and len(names) > 1 and separator != " ":
+            return _read_with_header(text, file, line, separator, names, options)
         only_paths = len(names) > 2 or find_columns(tuple(names)).group is not None
         if (separator != " " and only_paths) or re.search(IMAGE_SUFFIX, "".join(above)):
             raise UserError(
-                f"{file}:{head[len(above) - 1][0]}: cannot tell the image and its text from "
-                f"{above[-1].strip()[:80]!r}. {_NAME_COLUMNS}"
+                f"{file}:{line}: cannot tell the image and its text from "
+                f"{above[-1].strip()[:80]!r}. {NAME_COLUMNS}"
             )
-        note(f"{file}: skipping the title above line {rows[0][0]}: {above[0].strip()[:60]!r}")
-    return _read_without_header(text, file, rows[0][0] - 1, separator)
-
-
-def _head(text: str) -> list[tuple[int, str]]:
-    lines = ((number, line) for number, line in numbered_lines(text) if not is_filler(line))
-    return [(number, clean_text(line[:4000])) for number, line in islice(lines, 50)]
+        note(f"{file}: skipping the title above line {named[0][0]}: {above[0].strip()[:60]!r}")
+    reader = _read_by_number if any(options.columns) else _read_without_header
+    return Found("csv", to_samples(reader(text, file, named[0][0] - 1, separator, options), file))
 
 
 def _separator(line: str) -> str | None:
@@ -73,15 +77,20 @@ def _separator(line: str) -> str | None:
     return match[1] if (match := _BEFORE_IMAGE.search(line)) else None
 
 
-def _header(head: list[tuple[int, str]]) -> tuple[int, str, list[str]] | None:
+def _header(
+    head: list[tuple[int, str]], options: LabelOptions
+) -> tuple[int, str, list[str]] | None:
     """The header's line, separator and names. Titles may stand above it, but rows may not."""
+    wanted = {column_key(name) for name in options.columns if name and not name.isdecimal()}
     for number, line in head:
         if _separator(line) not in (None, " "):
             break
         for separator in _SEPARATORS:
             names = split_cells(line, separator) or []
             columns = find_columns(tuple(names))
-            if columns.path is not None and columns.text is not None:
+            if columns.path is not None and (columns.text is not None or box_columns(names)):
+                return number, separator, names
+            if is_flat_export(names) or (len(names) > 1 and wanted & set(map(column_key, names))):
                 return number, separator, names
     return None
 
@@ -91,13 +100,9 @@ def _below(text: str, line: int) -> Lines:
 
 
 def _read_with_header(
-    text: str, file: Path, line: int, separator: str, names: list[str]
-) -> Iterator[Row]:
+    text: str, file: Path, line: int, separator: str, names: list[str], options: LabelOptions
+) -> Found:
     keys = [column_key(name) for name in names]
-    columns = find_columns(tuple(names))
-    for index in columns:
-        if index is not None and keys.count(keys[index]) > 1:
-            raise UserError(f"{file}:{line}: two columns are named {keys[index]}. Rename one.")
     easyocr = keys == ["filename", "words"]
     records: Records
     may_be_literal = (easyocr or separator == "\t") and not isinstance(names[0], Quoted)
@@ -105,11 +110,60 @@ def _read_with_header(
         records = literal_records(_below(text, line), separator, 1 if easyocr else -1)
     else:
         records = quoted_records(_below(text, line), separator, file)
-    width = max(index for index, key in enumerate(keys) if key) + 1
-    return _rows((record for record in records if record[1] != names), file, columns, width)
+    records = (record for record in records if record[1] != names)
+    if easyocr:
+        records = _without_trailing(records, separator, file, options)
+    # A column that is ="007" throughout was protected from a spreadsheet, and not by fedocr.
+    native = bool(_NATIVE.match(text)) and text.count(',"=""') < max(2, text.count("\n") - 1)
+    return read_records(names, records, file, line, options, native)
 
 
-def _read_without_header(text: str, file: Path, line: int, separator: str) -> Iterator[Row]:
+def _without_trailing(
+    records: Records, separator: str, file: Path, options: LabelOptions
+) -> Records:
+    """Where the text is the rest of its row, separators that end every row are no part of it."""
+    records = list(records)
+    texts = [cells[-1] for _, cells in records]
+    if len(texts) < 2 or options.trust_labels or any(isinstance(t, Quoted) for t in texts):
+        return records
+    if not (count := min(len(t.rstrip()) - len(t.rstrip().rstrip(separator)) for t in texts)):
+        return records
+    note(f"{file}: dropping the {separator!r} that ends every row. --trust-labels keeps it.")
+    return [
+        (number, split_cells(separator.join([*cells[:-1], last]), separator) or cells)
+        if (last := cells[-1].rstrip()[:-count]).startswith('"') and separator in last
+        else (number, [*cells[:-1], last])
+        for number, cells in records
+    ]
+
+
+def _read_by_number(
+    text: str, file: Path, line: int, separator: str, options: LabelOptions
+) -> Iterator[Row]:
+    quoted = separator != " " and _is_quoted(text, file, line, separator, None)
+    records = list(
+        quoted_records(_below(text, line), separator, file)
+        if quoted
+        else literal_records(_below(text, line), separator, -1)
+    )
+    width, first = min(len(cells) for _, cells in records), records[0][1]
+    columns = choose_columns([""] * width, options.columns, f"{file}:{line + 1}")
+    if columns.path is None:
+        images = (index for index, cell in enumerate(first) if is_image_name(trimmed(cell)))
+        columns = columns._replace(path=next(images, 0))
+    if columns.text is None:
+        free = [index for index in range(width) if index not in columns]
+        if len(free) != 1:
+            raise UserError(f"{file}:{line + 1}: cannot tell the text. Add --text-column NUMBER.")
+        columns = columns._replace(text=free[0])
+    if not quoted and columns.text == width - 1:  # The last column may hold separators.
+        records = list(literal_records(_below(text, line), separator, width - 1))
+    return rows(records, file, columns, width)
+
+
+def _read_without_header(
+    text: str, file: Path, line: int, separator: str, options: LabelOptions
+) -> Iterator[Row]:
     def filled() -> Lines:
         return ((n, content.strip()) for n, content in _below(text, line) if not is_filler(content))
 
@@ -124,22 +178,48 @@ def _read_without_header(text: str, file: Path, line: int, separator: str) -> It
             return quoted_records(_below(text, line), separator, file)
         return literal_records(_below(text, line), separator, limit)
 
-    widths = {max(2, _filled_width(cells)) for _, cells in records()}
+    widths = {max(2, filled_width(cells)) for _, cells in records()}
     number, first = next(iter(records()))
     if widths == {2}:
         swapped = not is_image_name(trimmed(first[0]))
-        return _rows(records(), file, Columns(int(swapped), int(not swapped), None), 2)
+        return rows(records(), file, Columns(int(swapped), int(not swapped), None), 2)
     if is_image_name(trimmed(first[0])):
-        if separator != "\t" and not quoted and len(widths) > 1:
-            return _rows(records(1), file, Columns(0, 1, None), 2)  # Separators within the text.
+        if separator != "\t" and not quoted and len(widths) > 1:  # Separators within the text.
+            whole = _without_trailing(records(1), separator, file, options)
+            return rows(whole, file, Columns(0, 1, None), 2)
         # Rows such as `a.png,12,50` or `a.png,1,000` may be numbers rather than groups.
         numbers = separator == "," and all(
             re.fullmatch(r"\D?\d+,\d{2,3}", ",".join(cells[1:])) for _, cells in records()
         )
-        if max(widths) == 3 and not numbers:
+        if (
+            max(widths) == 3
+            and not numbers
+            and (options.trust_labels or _ends_in_groups(records()))
+        ):
             note(f"{file} has no header: taking its three columns as path, text and group.")
-            return _rows(records(), file, Columns(0, 1, 2), 3)
-    raise UserError(f"{file}:{number}: cannot tell which column is the text. {_NAME_COLUMNS}")
+            return rows(records(), file, Columns(0, 1, 2), 3)
+    raise UserError(
+        f"{file}:{number}: cannot tell which column is the text. Give its number with "
+        "--text-column, or make the first row name the columns: path,text and any others."
+    )
+
+
+def _ends_in_groups(records: Records) -> bool:
+    """False if the third column varies as texts do, and the second as a class or counter does."""
+    pairs = [(cells[1].strip(), cells[2].strip()) for _, cells in records if len(cells) > 2]
+    texts, groups = zip(*pairs, strict=True)
+    if all(re.fullmatch(r"[01]\.\d+", group) for group in groups) or len(pairs) < 2:
+        return True
+    if len(set(groups)) <= len(pairs) / 2:
+        return True
+    counted = len(pairs) > 3 and texts in (
+        tuple(map(str, range(start, start + len(pairs)))) for start in (0, 1)
+    )
+    return (
+        not counted
+        and len(set(texts)) >= min(len(set(groups)), 10)
+        and not all(map(is_kind, texts))
+    )
 
 
 def _is_quoted(text: str, file: Path, line: int, separator: str, width: int | None) -> bool:
@@ -164,33 +244,6 @@ def _is_quoted(text: str, file: Path, line: int, separator: str, width: int | No
         return False
     plain_csv = line == 0 and separator != "\t"
     return plain_csv or not needless or (not bare and count > 2)
-
-
-def _filled_width(cells: list[str]) -> int:
-    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def _rows(records: Records, file: Path, columns: Columns, width: int) -> Iterator[Row]:
-    path, text, group = columns.path or 0, columns.text or 0, columns.group
-    for number, cells in records:
-        if len(cells) > width and _filled_width(cells) > width:
-            raise UserError(
-                f"{file}:{number}: this row has {len(cells)} cells, but there are {width} columns. "
-                "Put text that holds the separator in double quotes."
-            )
-        if len(cells) <= max(path, text):
-            raise UserError(
-                f"{file}:{number}: this row lacks an image or its text: {cells[0][:80]!r}. "
-                "Complete it, with the same separator as the other rows, or remove it."
-            )
-        owner = _value(cells[group]) if group is not None and group < len(cells) else None
-        written = cells[path] if isinstance(cells[path], Quoted) else cells[path].strip()
-        box = cells[columns.box] if columns.box is not None and columns.box < len(cells) else ""
-        yield Row(number, written, _value(cells[text]), owner or None, box)
-
-
-def _value(cell: str) -> str:
-    return clean_text(str(cell)) if isinstance(cell, Quoted) else trimmed(cell)
 
 
 def _spaced_row(number: int, line: str, file: Path) -> Row:

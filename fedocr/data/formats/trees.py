@@ -1,81 +1,85 @@
-"""Labels that a tree of files holds: `.gt.txt` beside each image, or a folder for each label."""
+"""Labels that a tree of files holds: in a file for each image, or in names of files or folders."""
 
-from collections.abc import Iterable
 from pathlib import Path
 
-from fedocr.core.encoding import decode, guess_code_page, marked_encoding
 from fedocr.core.errors import UserError
-from fedocr.core.paths import IMAGE_FOLDERS, is_image_name, readable_name, walk_files
-from fedocr.core.sample import Sample
+from fedocr.core.paths import is_image_name, walk_files
 from fedocr.core.terminal import note
-from fedocr.data.formats.fields import trimmed
-
-_TRUTH = ".gt.txt"
-_STAGES = (".bin", ".nrm", ".raw")  # ocropy's NAME.bin.png belongs to NAME.gt.txt.
-
-
-def is_truth_file(name: str) -> bool:
-    return name.lower().endswith(_TRUTH)
-
-
-def images_by_stem(files: Iterable[str]) -> dict[str, str]:
-    images: dict[str, str] = {}
-    for file in filter(is_image_name, files):
-        stem = readable_name(file).rpartition(".")[0]
-        images[stem] = images[readable_name(file)] = file
-        if stem.endswith(_STAGES):
-            images.setdefault(stem[:-4], file)
-    return images
+from fedocr.data.formats import folders, names, pairs
+from fedocr.data.formats.discovery import Part, one_part, read_head
+from fedocr.data.formats.fields import Found
+from fedocr.data.formats.finder import ImageFinder
+from fedocr.data.formats.foreign import refuse_binary, refuse_text
+from fedocr.data.formats.sidecars import find_sidecars, read_sidecars
+from fedocr.data.options import FORMATS, LabelOptions
 
 
-def image_of(truth: str, images: dict[str, str]) -> str | None:
-    return images.get(readable_name(truth[: -len(_TRUTH)]))
-
-
-def read_pairs(truths: list[str], images: dict[str, str], encoding: str | None) -> list[Sample]:
-    contents = [Path(truth).read_bytes() for truth in truths]
-    legacy = {} if encoding else {i: c for i, c in enumerate(contents) if not _is_unicode(c)}
-    page = None
-    if legacy:  # One line says little about its code page, so judge them together.
-        page = guess_code_page(b"\n".join(legacy.values()), Path(truths[min(legacy)]))
-    samples = []
-    for index, (truth, content) in enumerate(zip(truths, contents, strict=True)):
-        text = trimmed(decode(content, Path(truth), page if index in legacy else encoding))
-        if "\n" in text or "\r" in text:
-            raise UserError(f"{truth}:2: this file has several lines. Give each its own image.")
-        image = image_of(truth, images) or f"{truth[: -len(_TRUTH)]}.png"
-        samples.append(Sample(image, text, None, f"{truth}:1"))
-    return samples
-
-
-def _is_unicode(content: bytes) -> bool:
-    return bool(marked_encoding(content)) or content.decode(errors="ignore").encode() == content
-
-
-def read_tree(folder: Path, encoding: str | None) -> list[Sample]:
+def read_tree(folder: Path, part: Part, options: LabelOptions, people: bool) -> Found:
     root = folder.absolute()
     files = list(walk_files(root))
-    if truths := list(filter(is_truth_file, files)):
-        samples = read_pairs(truths, images_by_stem(files), encoding)
+    images, format = list(filter(is_image_name, files)), options.label_format
+    if format == "folders":
+        found = Found("folders", folders.folder_samples(root, images))
+    elif format not in ("names", "ccpd") and (own := _annotated(folder, files, part, options)):
+        found = own
+    elif format == "names" or (options.name_pattern and not format):
+        found = names.read_names(one_part(images, root, part), options.name_pattern)
+    elif format == "ccpd" or (not format and names.are_ccpd(images)):
+        found = names.read_ccpd(one_part(images, root, part))
+    elif format:
+        raise UserError(f"{folder} holds nothing like {FORMATS[format]}. Name another --format.")
     else:
-        samples = _read_label_folders(root, files)
-    if not samples:
-        raise UserError(
-            f"{folder} holds no labels. Add a labels.csv with the columns path,text, "
-            "or name the label file itself."
+        found = _label_folders(folder, files, images, people)
+    if unused := len(set(images) - {sample.path for sample in found.samples}):
+        note(f"{folder}: {unused} images have no label of their own here and are left out.")
+    return found
+
+
+def _annotated(folder: Path, files: list[str], part: Part, options: LabelOptions) -> Found | None:
+    root = folder.absolute()
+    finder = ImageFinder(root, files)
+    truths = list(filter(pairs.is_truth_file, files))
+    if truths and options.label_format in (None, "pairs"):
+        beside = pairs.images_by_stem(files)
+        images = {
+            truth: pairs.image_of(truth, beside) or pairs.missing_image(truth) for truth in truths
+        }
+        if not any(pairs.image_of(truth, beside) for truth in truths):
+            images = {t: finder.find(Path(image).name, t) or image for t, image in images.items()}
+        return pairs.read_pairs(images, options.encoding)
+    found = find_sidecars(root, files, finder, part, options)
+    if not found and "images" in root.parts[-2:]:  # YOLO's labels mirror its images.
+        mirror = Path(
+            *root.parts[:-2], *(p if p != "images" else "labels" for p in root.parts[-2:])
         )
-    if (unused := sum(map(is_image_name, files)) - len(samples)) > 0:
-        note(f"{folder}: {unused} images have no label of their own and are left out.")
-    return samples
+        if mirror.is_dir():
+            found = find_sidecars(mirror, [*walk_files(mirror), *files], finder, part, options)
+    return found and read_sidecars(*found, folder, finder, options)
 
 
-def _read_label_folders(root: Path, files: list[str]) -> list[Sample]:
-    start = len(str(root).rstrip("/")) + 1
-    samples = []
-    for file in filter(is_image_name, files):
-        label, inside, _ = file[start:].replace("\\", "/").partition("/")
-        if inside:
-            samples.append(Sample(file, readable_name(label)))
-    # A lone `images` folder has lost its label file; it does not show the word "images".
-    labels = {sample.text.lower() for sample in samples}
-    return [] if len(labels) <= 3 and labels & set(IMAGE_FOLDERS) else samples
+def _label_folders(folder: Path, files: list[str], images: list[str], people: bool) -> Found:
+    root = folder.absolute()
+    samples = folders.folder_samples(root, images)
+    force = " If each folder's name is its images' text, add --format folders." * bool(samples)
+    if unread := folders.unread_annotations(files):
+        for file in map(Path, unread):
+            with file.open("rb") as stream:
+                start = stream.read(16)
+            try:
+                refuse_binary(file, start)
+                refuse_text(file, read_head(file))
+            except UserError as error:
+                raise UserError(f"{error}{force}") from None
+        shown = ", ".join(str(Path(file).relative_to(root)) for file in unread)
+        raise UserError(
+            f"{folder} holds no labels in a known layout, but {shown} may hold them. Name that "
+            f"file to see what it lacks, or use --format and --text-column.{force}"
+            + names.offer(images)
+        )
+    doubt = folders.why_not_labels(root, images, people) if samples else None
+    if doubt or not samples:
+        raise UserError(
+            f"{folder} holds no labels{f': {doubt}' if doubt else ''}. Add a labels.csv with the "
+            f"columns path,text, or name the label file itself.{names.offer(images)}{force}"
+        )
+    return Found("folders", samples)

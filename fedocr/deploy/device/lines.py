@@ -11,9 +11,10 @@ import numpy as np
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
 from fedocr.core.spec import ModelSpec
-from fedocr.core.terminal import note
+from fedocr.core.terminal import muted, note
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
+from fedocr.data.options import LabelOptions
 from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.device.adapt import learnable
 
@@ -21,16 +22,19 @@ from fedocr.tasks.text.device.adapt import learnable
 class SiteLines:
     """Faults stop the first load. Later they are noted here, and the client goes on."""
 
-    def __init__(self, source: Path, encoding: str | None, holdout: float, skip_bad: bool) -> None:
-        self._source, self._encoding = source, encoding
+    def __init__(
+        self, source: Path, options: LabelOptions | None, holdout: float, skip_bad: bool
+    ) -> None:
+        self._source, self._options = source, options
         self._holdout, self._skip_bad = holdout, skip_bad
         self._loaded: tuple[ModelSpec, int, tuple[Lines, Lines]] | None = None
         self._fault = ""
+        self._said: set[str] = set()
 
     def current(self, spec: ModelSpec) -> tuple[Lines, Lines]:
         """The lines to train on, and the held-out ones."""
         try:
-            samples = read_labels(self._source, self._encoding)
+            samples = self._read()
             version = _version(samples)
             if not self._loaded or self._loaded[:2] != (spec, version):
                 self._loaded = (spec, version, self._load(samples, spec))
@@ -43,6 +47,16 @@ class SiteLines:
                 note(f"Keeping the lines as they were: {error}")
             self._fault = str(error)
         return self._loaded[2]
+
+    def _read(self) -> list[Sample]:
+        """The labels are read at every round, but only what is new about them is said."""
+        with muted() as notes:
+            samples = read_labels(self._source, options=self._options)
+        for message in notes:
+            if message not in self._said:
+                note(message)
+        self._said = set(notes)
+        return samples
 
     def _load(self, samples: Sequence[Sample], spec: ModelSpec) -> tuple[Lines, Lines]:
         lines = objective_for(spec).load(
@@ -62,5 +76,5 @@ def _version(samples: Sequence[Sample]) -> int:
         changed = 0
         with suppress(OSError, ValueError):
             changed = Path(sample.path).stat().st_mtime_ns
-        version = hash((version, sample.path, sample.text, changed))
+        version = hash((version, sample.path, sample.text, sample.box, changed))
     return version

@@ -181,5 +181,7 @@ def _test_lines(offer: Offer) -> Lines | None:
     recipe = offer.plan.recipe
     if not recipe.test:
         return None
-    samples = read_labels(recipe.test, recipe.encoding, part="test")
+    # A server has no other labels, so --format and --test-format mean the same.
+    options = recipe.model_copy(update={"label_format": recipe.test_format or recipe.label_format})
+    samples = read_labels(recipe.test, part="test", options=options)
     return Lines.load(samples, offer.task.spec, recipe.skip_bad)

@@ -1,0 +1,158 @@
+"""Cells under named columns, from a CSV, a workbook or Parquet: a row for each line or each box."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from fedocr.core.errors import UserError
+from fedocr.data.formats.boxes import Box, around, between, upright
+from fedocr.data.formats.cells import Quoted, label_in, value_of
+from fedocr.data.formats.fields import Columns, Found, Records, Row, choose_columns, column_key
+from fedocr.data.formats.label_studio import is_flat_export, read_label_studio
+from fedocr.data.formats.rows import to_samples
+from fedocr.data.formats.shapes import (
+    Picture,
+    Shape,
+    lies_within,
+    names_are_texts,
+    read_shapes,
+)
+from fedocr.data.options import LabelOptions
+
+NAME_COLUMNS = (
+    "Name the columns with --path-column and --text-column, or make the first row path,text."
+)
+_CORNERS = (
+    "x1 y1 x2 y2 x3 y3 x4 y4",
+    "xmin ymin xmax ymax",
+    "x1 y1 x2 y2",
+    "x0 y0 x1 y1",
+    "left top right bottom",
+    "xtl ytl xbr ybr",
+)
+_SIZES = (
+    "x y w h",
+    "x y width height",
+    "left top width height",
+    "bboxx bboxy bboxwidth bboxheight",
+)
+_CLASS_NAMES = ("class", "classname", "labelname", "category", "char", "character")
+
+
+def box_columns(names: Sequence[str]) -> str | None:
+    keys = set(map(column_key, names))
+    return next((each for each in (*_CORNERS, *_SIZES) if keys >= set(each.split())), None)
+
+
+def read_records(
+    names: list[str],
+    records: Records,
+    file: Path,
+    line: int,
+    options: LabelOptions,
+    native: bool = False,
+) -> Found:
+    """`line` is the header's."""
+    where, keys = f"{file}:{line}" if line else str(file), [column_key(name) for name in names]
+    if options.label_format == "label-studio" or (
+        is_flat_export(names) and options.label_format != "csv"
+    ):
+        entries = ((f"{file}:{n}", dict(zip(names, cells, strict=False))) for n, cells in records)
+        return read_label_studio(entries, file, options)
+    columns = choose_columns(names, options.columns, where)
+    sides = None if options.label_format == "csv" or "box" in keys else box_columns(names)
+    if sides and columns.text is None:
+        columns = columns._replace(
+            text=next((keys.index(n) for n in _CLASS_NAMES if n in keys), None)
+        )
+    if columns.path is None or columns.text is None:
+        raise UserError(
+            f"{where}: cannot tell the image and its text from {', '.join(names)[:120]}. "
+            + NAME_COLUMNS
+        )
+    for index in columns:
+        if index is not None and keys[index] and keys.count(keys[index]) > 1:
+            raise UserError(f"{where}: two columns are named {keys[index]}. Rename one.")
+    width = max(index for index, key in enumerate(keys) if key or index in columns) + 1
+    if sides:
+        return _read_boxes(keys, sides, list(records), columns, width, file, options)
+    found = rows(records, file, columns, width, native)
+    return Found("csv", to_samples(found, file), native)
+
+
+def rows(
+    records: Records,
+    file: Path,
+    columns: Columns,
+    width: int,
+    native: bool = False,
+) -> Iterator[Row]:
+    path, text, group = columns.path or 0, columns.text or 0, columns.group
+    for number, cells in records:
+        if len(cells) > width and filled_width(cells) > width:
+            raise UserError(
+                f"{file}:{number}: this row has {len(cells)} cells, but there are {width} columns. "
+                "Put text that holds the separator in double quotes."
+            )
+        if len(cells) <= max(path, text):
+            raise UserError(
+                f"{file}:{number}: this row lacks an image or its text: {cells[0][:80]!r}. "
+                "Complete it, with the same separator as the other rows, or remove it."
+            )
+        owner = value_of(cells[group]) if group is not None and group < len(cells) else None
+        written = cells[path] if isinstance(cells[path], Quoted) else cells[path].strip()
+        box = cells[columns.box] if columns.box is not None and columns.box < len(cells) else ""
+        label = label_in(cells[text], native)
+        yield Row(number, written, label, owner or None, box)
+
+
+def filled_width(cells: list[str]) -> int:
+    return max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _read_boxes(
+    keys: list[str],
+    sides: str,
+    records: list[tuple[int, list[str]]],
+    columns: Columns,
+    width: int,
+    file: Path,
+    options: LabelOptions,
+) -> Found:
+    samples = to_samples(rows(records, file, columns, width), file)
+    places = [keys.index(side) for side in sides.split()]
+    boxes = [_box(cells, places, sides) for _, cells in records]
+    field = keys[columns.text or 0]
+    if len({sample.path for sample in samples}) == len(samples) and field not in _CLASS_NAMES:
+        # Crops may keep their coordinates in a frame that is not here.
+        pairs = list(zip(samples, boxes, strict=True))
+        if not all(box and max(box) > 2 and lies_within(box, s.path) for s, box in pairs[:200]):
+            return Found("csv", samples)
+        are_texts = True
+    else:
+        are_texts = not re.match("label|class|categ", field) or bool(options.text_column)
+        are_texts = are_texts or names_are_texts(sample.text for sample in samples)
+    pictures: dict[str, Picture] = {}
+    shapes = defaultdict(list)
+    for sample, box in zip(samples, boxes, strict=True):
+        if box is None and sample.text:
+            raise UserError(f"{sample.origin}: {sides} must be numbers. Complete this row.")
+        pictures.setdefault(sample.path, Picture(sample.path, sample.origin, [], sample.group))
+        if box:
+            shapes[sample.path].append(Shape(box, sample.text if are_texts else None, sample.text))
+    drawn = [replace(picture, shapes=shapes[path]) for path, picture in pictures.items()]
+    return read_shapes("box-csv", drawn, file, options)
+
+
+def _box(cells: list[str], places: list[int], sides: str) -> Box | None:
+    try:
+        numbers = [float(cells[place]) for place in places]
+        if not all(abs(number) < 1e9 for number in numbers):
+            return None
+        if len(numbers) == 8:
+            return around(numbers, ordered=True)
+        return upright(*numbers) if sides in _SIZES else between(*numbers)
+    except (ValueError, IndexError):
+        return None

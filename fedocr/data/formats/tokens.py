@@ -1,0 +1,121 @@
+"""Texts in code: characters with spaces between them, or numbers into a list of characters."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from fedocr.core.errors import UserError
+from fedocr.core.paths import visible_entries
+from fedocr.core.terminal import note
+from fedocr.core.text import clean_text
+from fedocr.data.formats.classes import given_classes, read_class_list
+from fedocr.data.formats.fields import Found
+from fedocr.data.options import LabelOptions
+
+_SPACES = ("<space>", "<SPACE>", "{space}", "<sp>")
+_BLANKS = ("blank", "<blank>", "<ctc>", "[blank]", "<ctc_blank>")
+_INDICES = re.compile(r"(?:0|[1-9]\d{0,6})(?: (?:0|[1-9]\d{0,6}))*", re.ASCII)
+_CHARACTER_LIST = re.compile(r"char|dict|keys|alphabet|vocab|sym|label_cn", re.IGNORECASE)
+_CLASS_LIST = re.compile(r"class|lexicon|synset|label_?(list|map|names)", re.IGNORECASE)
+_AS_WRITTEN = "If they are the texts as written, add --trust-labels."
+
+
+def is_spaced(texts: Sequence[str]) -> bool:
+    if not any(" " in text for text in texts):
+        return False
+    tokens = (token for text in texts for token in text.split(" "))
+    return all(
+        len(token) == 1 or re.fullmatch(r"<\w+>|\{space\}", token) for token in tokens if token
+    )
+
+
+def joined(text: str) -> str:
+    return clean_text("".join(" " if token in _SPACES else token for token in text.split(" ")))
+
+
+def decode_tokens(found: Found, file: Path, options: LabelOptions) -> Found:
+    """Decodes on evidence, stops on a mere likeness, and leaves plain texts alone."""
+    texts = [sample.text for sample in found.samples if sample.text]
+    if options.label_format == "cnocr":
+        return _join(found)
+    numbers = bool(texts) and all(map(_INDICES.fullmatch, texts))
+    if options.label_format == "indices" or (numbers and given_classes(options)[0]):
+        listed = given_classes(options)[0] or next(_lists(file, _CHARACTER_LIST), (file, []))[1]
+        return _look_up(found, listed)
+    if options.trust_labels or options.label_format or options.text_column or not texts:
+        return found
+    spaced = is_spaced(texts)
+    if spaced and any(space in text for text in texts for space in _SPACES):
+        return _join(found)
+    if found.native:
+        return found
+    where = f"{found.samples[0].origin}: labels such as {max(texts[:50], key=len)[:60]!r}"
+    if numbers and (decoded := _indices(found, texts, file, where, spaced)):
+        return decoded
+    if spaced and file.name in ("train.tsv", "dev.tsv") and not numbers:  # CnOCR's names.
+        return _join(found)
+    if spaced and sum(text.count(" ") for text in texts) >= max(3, len(texts)):
+        raise UserError(
+            f"{where} have a space after every character, as CnOCR's and PyLaia's do. "
+            f"To join them, add --format cnocr. {_AS_WRITTEN}"
+        )
+    return found
+
+
+def _indices(found: Found, texts: list[str], file: Path, where: str, spaced: bool) -> Found | None:
+    rows = [text.split() for text in texts]
+    highest = max(int(token) for row in rows for token in row)
+    single = all(len(row) == 1 for row in rows)
+    for source, listed in _lists(file, _CLASS_LIST if single else _CHARACTER_LIST):
+        if (
+            highest > len(listed)
+            or set("".join(texts)) - {" "} <= set("".join(listed))
+            and (all(text in listed for text in texts) or not single and " " in listed)
+        ):
+            continue  # Too short for these numbers, or a list of the very texts.
+        if listed[0].lower() in _BLANKS and highest < len(listed):
+            note(f"{file}: taking the numbers as lines of {source.name}, from 0.")
+            return _look_up(found, listed)
+        raise UserError(
+            f"{where} look like indices into {source.name}. If its first line is number 0, add "
+            f"--classes {source}. {_AS_WRITTEN}"
+        )
+    # Digits that are grouped for reading come in groups of one size, or in one layout.
+    layouts = {tuple(map(len, row)) for row in rows}
+    sizes = {size for layout in layouts for size in layout[1:]}
+    if not spaced and len(layouts) > 1 and len(sizes) > 1 and sum(map(len, rows)) >= 3 * len(rows):
+        raise UserError(
+            f"{where} look like indices into a list of characters. Name that list with "
+            f"--classes FILE. {_AS_WRITTEN}"
+        )
+    return None
+
+
+def _lists(file: Path, names: re.Pattern[str]) -> Iterator[tuple[Path, list[str]]]:
+    for entry in visible_entries(file.parent) if file.is_file() else ():
+        other = Path(entry.path)
+        named = other.suffix in (".txt", ".names") and names.search(other.stem)
+        if named and other.name != file.name and other.is_file():
+            try:
+                yield other, read_class_list(other, None)
+            except UserError:
+                continue
+
+
+def _join(found: Found) -> Found:
+    return Found("cnocr", [replace(sample, text=joined(sample.text)) for sample in found.samples])
+
+
+def _look_up(found: Found, listed: list[str]) -> Found:
+    texts = ["" if t.lower() in _BLANKS else " " if t in _SPACES else t for t in listed]
+    samples = []
+    for sample in found.samples:
+        tokens = sample.text.split()
+        if not all(token.isdecimal() and int(token[:9]) < len(texts) for token in tokens):
+            raise UserError(
+                f"{sample.origin}: {sample.text[:60]!r} are not indices into a list of "
+                f"{len(texts)}. Give --classes a file with a character on each line, from index 0."
+            )
+        samples.append(replace(sample, text=clean_text("".join(texts[int(t)] for t in tokens))))
+    return Found("indices", samples)
