@@ -12,7 +12,7 @@ from fedocr.data.labels import read_labels
 @pytest.fixture
 def folder(tmp_path):
     for name, shade in {"a.png": 1, "b.png": 2, "c.png": 3, "a.bmp": 1, "b.bmp": 2}.items():
-        cv2.imwrite(str(tmp_path / name), np.full((20 * shade, 80), shade, np.uint8))
+        cv2.imwrite(str(tmp_path / name), np.full((20 * shade, 80), 1 + shade, np.uint8))
     (tmp_path / "train.csv").write_text("path,text\na.png,11\nb.png,12\nb.bmp,1$\x1b\nno.png,1\n")
     (tmp_path / "test.csv").write_text("path,text\na.bmp,11\nc.png,19\n")
     return tmp_path
@@ -33,7 +33,7 @@ def test_the_analysis(folder):
 def test_the_surest_disagreement_comes_first(folder):
     model = SimpleNamespace(
         model=SimpleNamespace(spec=SimpleNamespace(grey="luma")),
-        read=lambda image: SimpleNamespace(text="12", confidence=0.45 * image.max()),
+        read=lambda image: SimpleNamespace(text="12", confidence=0.3 * image.max()),
         label_probability=lambda image, text: 0.01,
     )
     suspects = survey(read_labels(folder), model).suspects

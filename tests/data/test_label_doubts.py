@@ -39,6 +39,8 @@ def listing(root, labels, separator="\t", header=""):
         "hello/hello_1.png world/world_1.png README.md notes.txt",
         "0/batch1/a.png 1/batch1/a.png",
         "12.05.2024/1.png 13.05.2024/1.png",
+        "stop/first.png exit/second.png meta.json",
+        "Boston/1.png New_York/1.png Old_Town/1.png",
         "北京/1.png 上海/1.png",
     ],
 )
@@ -93,6 +95,8 @@ def test_the_offered_pattern_reads_the_names(tmp_path):
         (['["20", "48"]', "7"], "JSON"),
         (["ab,eu", "cd,eu"], "further column"),
         (["ab 0.981", "cd 0.75"], "further column"),
+        (["12,cam1", "34,cam2"], "further column"),
+        (["3,1,22", "2,11,7,9"], "indices"),
         (["12;", "34;"], "trailing separator"),
         (["1.23457E+11", "7", "8"], "rounded"),
         (["#NAME?", "7", "8"], "error message"),
@@ -112,6 +116,7 @@ def test_labels_like_something_else_stop_until_they_are_trusted(tmp_path, labels
         ["4111 1111 1111 1111", "5500 1234 5678 9010"],
         ["[06]", "[1]", "'99", "#1", "A B", "N/A"],
         ["1,50", "2,50", "3,50"],
+        ["1 234,50", "12 345 678,00"],
         ["Total 0.50", "Tax 12.00"],
         ["1.5E+03", "2.0E+01"],
         ["one,", "two", "three,"],
@@ -149,10 +154,19 @@ def test_columns_by_name_or_number(tmp_path):
         texts(tmp_path, text_column="x")
 
 
+def test_a_third_column_is_a_group_and_a_label_column_may_be_a_class(tmp_path):
+    assert texts(listing(tmp_path, ["7,ann", "7,bo", "1,cy"], ",")) == ["7", "7", "1"]
+    listing(tmp_path, ["gas,001", "gas,002"], ",", "image,label,meter_value\n")
+    with pytest.raises(UserError, match="or in meter_value .* --text-column"):
+        texts(tmp_path)
+
+
 def test_a_spreadsheets_habits_are_undone(tmp_path):
     labels = ['="007"', '"=""007"""', "'007", '"007\n"']
     assert texts(listing(tmp_path, labels, ",", "image,label\n")) == ["007"] * 4
     assert texts(listing(tmp_path, ["1,5,", "7,"], ",", "filename,words\n")) == ["1,5", "7"]
+    for labels in (['"1,5",', "7,"], ["1,5", "7,"]):
+        assert texts(listing(tmp_path, labels, ",", "filename,words\n")) == ["1,5", "7"]
 
 
 def test_written_cells_are_no_formulas_and_come_back(tmp_path):

@@ -165,6 +165,7 @@ CHARACTER_FILES = [
     {"Annotations/a.xml": f"<annotation><filename>old.png</filename>{VOC}</annotation>"},
     {"annotations.xml": f'<annotations><image name="a.png">{CVAT}</image></annotations>'},
     {"_a.csv": "filename,class,xmin,ymin,xmax,ymax\n" + each("a.png,{n},{x},{y},{r},{b}\n")},
+    {"_annotations.csv": each("a.png,{x},{y},{r},{b},{n}\n")},
     {"_annotations.coco.json": COCO},
 ]
 
@@ -270,6 +271,11 @@ def test_line_boxes_give_each_line_with_its_box(tmp_path, files):
         assert [(sample.text, sample.box) for sample in read(source)] == TWO_LINES
 
 
+def test_of_several_text_files_for_an_image_the_boxes_count(tmp_path):
+    files = {"box/p.txt": "10,5,110,5,110,20,10,20,007", "entities/p.txt": '{\n"total": "7"\n}'}
+    assert texts(tree(tmp_path, files, "img/p.png")) == ["007"]
+
+
 def test_label_studio_turns_a_box_about_its_corner(tmp_path):
     region = {"x": 50, "y": 0, "width": 20, "height": 20, "rotation": 90}
     tree(tmp_path, {"a.json": [FLAT | {"bbox": [region], "transcription": "007"}]}, "p.png")
@@ -355,6 +361,7 @@ def test_parquet_shards_class_names_and_written_subsets(tmp_path):
             "VIA",
         ),
         ("labels.json", {"p.png": {"polygons": []}}, "docTR's detection"),
+        ("boxes.txt", "p.png 1,2,30,40,0 5,2,30,40,1\n", "keras-yolo3"),
         ("digitStruct.mat", b"MATLAB 7.3\0\0", "MATLAB"),
         ("a.xls", b"\xd0\xcf\x11\xe0\0", "old or encrypted Excel"),
     ],

@@ -10,7 +10,6 @@ from fedocr.core.sample import Sample
 from fedocr.core.terminal import note
 from fedocr.data.formats.classes import is_kind
 from fedocr.data.formats.fields import IMAGE_SUFFIX, Found
-from fedocr.data.formats.foreign import foreign_name
 from fedocr.data.options import LabelOptions
 
 _ERROR = re.compile(r"#(NAME\?|(VALUE|REF|NUM|NULL|DIV/0|SPILL|WERT|BEZUG)!|N/A)|Err:5\d\d")
@@ -75,6 +74,11 @@ def _other_meanings(samples: list[Sample], found: Found, people: bool) -> Iterat
     if nested := _where(samples, _STRUCTURE.fullmatch):
         cause = f"{_count(nested, samples)} is JSON or a list, not a text."
         yield Doubt(nested[0], cause, _CHOOSE, len(nested) >= len(samples) / 5)
+    if found.format in ("pylaia", "cnocr") and (
+        tokens := _where(samples, re.compile(r"<\w{2,}>").search)
+    ):
+        cause = f"{_count(tokens, samples)} holds a token that is no character."
+        yield Doubt(tokens[0], cause, "Replace it, or remove the row.", True)
     if people or found.format == "folders":
         return
     if len(samples) > 1 and len(texts) <= len(samples) / 2 and all(map(is_kind, texts)):
@@ -89,12 +93,11 @@ def _other_meanings(samples: list[Sample], found: Found, people: bool) -> Iterat
     if found.native or len(samples) < 2 or found.format not in ("csv", "pairs", "pylaia"):
         return
     shown = f"labels such as {first.text[:60]!r}"
-    if all(map(_EXTRA_COLUMN.fullmatch, texts)) or _share_a_cell(texts):
+    if all(map(_EXTRA_COLUMN.fullmatch, texts)) or _have_a_further_cell(texts):
         yield Doubt(first, f"{shown} seem to hold a further column.", _CHOOSE, True)
     elif all(map(_COORDINATES.fullmatch, texts)) and not any(re.search(r"\b0\d", t) for t in texts):
-        name = foreign_name(f"a.png {first.text}\n") or "coordinates"
-        if found.format != "csv" or name != "coordinates" or all(map(_has_five_cells, texts)):
-            yield Doubt(first, f"{shown} look like {name}.", _CHOOSE, True)
+        if found.format != "csv" or all(map(_has_five_cells, texts)):
+            yield Doubt(first, f"{shown} look like coordinates.", _CHOOSE, True)
     elif len(texts) > 1 and {text[-1] for text in texts} in ({","}, {";"}, {"|"}):
         cause = f"every label ends in {first.text[-1]!r}, like a trailing separator."
         yield Doubt(first, cause, "Remove it.", len(texts) > 2 or first.text[-2:-1].isdigit())
@@ -106,13 +109,16 @@ def _has_five_cells(text: str) -> bool:
     return len(cells) > 4 and len({len(cell) for cell in cells}) > 1
 
 
-def _share_a_cell(texts: set[str]) -> bool:
-    """Whether different labels all begin or end with one word and a separator."""
-    cells = [re.split(r"[,;|](?! )", text) for text in texts]
-    if len(cells) < 2 or min(map(len, cells)) < 2:
+def _have_a_further_cell(texts: set[str]) -> bool:
+    """In a text, a separator stands before a space or between digits, and not before a word."""
+    if len(texts) < 2:
         return False
-    ends = ({row[end] for row in cells} for end in (0, -1))
-    return any(all(map(is_kind, end)) or (len(end) == 1 and min(end).isalpha()) for end in ends)
+    words = [m[1] for text in texts if (m := re.search(r"\S[,;|]([A-Za-z][\w-]*)$", text))]
+    if len(words) == len(texts) or len(set(words)) < len(words) > len(texts) / 2:
+        return True
+    firsts = {m and m[1] for m in (re.match(r"([A-Za-z]+)[,;|]\S", text) for text in texts)}
+    lasts = {m and m[1] for m in (re.search(r"[A-Za-z].* ([01])$", text) for text in texts)}
+    return (len(firsts) == 1 and None not in firsts) or (len(texts) > 2 and None not in lasts)
 
 
 def _repeats(samples: list[Sample]) -> Iterator[Doubt]:
@@ -124,7 +130,7 @@ def _repeats(samples: list[Sample]) -> Iterator[Doubt]:
         rows[sample.path].setdefault(sample.text, sample)
     if several := [texts for texts in rows.values() if len(texts) > 1]:
         texts = several[0]
-        spelled = len(texts) > 2 and all(len(text) == 1 and text.isalnum() for text in texts)
+        spelled = all(len(text) == 1 and text.isalnum() for text in texts)
         cause = (
             f"{len(several)} of {len(rows)} images have several rows with different texts, "
             f"such as {', '.join(map(repr, list(texts)[:4]))}."

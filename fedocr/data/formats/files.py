@@ -26,6 +26,7 @@ from fedocr.data.formats.tokens import decode_tokens
 from fedocr.data.formats.xml_labels import looks_like_xml, xml_pictures
 from fedocr.data.options import FORMATS, LabelOptions
 
+_BOX_LIST = re.compile(r"\S+( \d+,\d+,\d+,\d+,\d+)+")  # It would pass for a path and a text.
 # Formats that are read by the reader of another, which may name its own.
 _WITHIN = {
     "csv": ("xlsx", "parquet"),
@@ -118,6 +119,8 @@ def _read_text(text: str, file: Path, options: LabelOptions) -> Found:
         resolve = PathResolver(file, head)
         return _read_names([resolve(line.strip()) for _, line in filled_lines(text)], file, options)
     if not format and not any(options.columns):
+        if head and _BOX_LIST.fullmatch(head[0]):
+            refuse_text(file, text)
         boxes = all(map(PPOCRLABEL.match, head)) and '"points"' in text
         format = "ppocrlabel" if boxes else list_format(text)
         if not format and not looks_like_table(text, options) and not foreign_name(text):

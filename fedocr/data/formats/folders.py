@@ -7,6 +7,7 @@ from pathlib import Path
 from fedocr.core.paths import IMAGE_FOLDERS, is_image_name, readable_name
 from fedocr.core.sample import Sample
 from fedocr.data.formats.fields import IMAGE_SUFFIX
+from fedocr.data.formats.finder import image_size
 from fedocr.data.formats.names import likely_pattern
 
 PROSE = re.compile(r"readme|source|licen[cs]e|notice|filestate", re.IGNORECASE)
@@ -22,6 +23,7 @@ _ANNOTATION_SUFFIXES = (
     *(".mat", ".pkl", ".pickle", ".h5", ".hdf5", ".npy", ".npz", ".tfrecord", ".box", ".hocr"),
 )
 _ABOUT_THE_SET = re.compile(r"info|config|dataset.metadata|citation|stats|summary", re.IGNORECASE)
+_LABELLING = re.compile(r"label|gt|truth|annot|transcri|class|map|export", re.IGNORECASE)
 _CAMERA = re.compile(r"(IMG|DSC[NF]?|PXL|DJI)[_-]?\d{4}|.*20\d\d-?\d\d-?\d\d[_T -]\d\d")
 
 
@@ -38,7 +40,7 @@ def unread_annotations(files: Sequence[str]) -> list[str]:
         if PROSE.match(file.name) or not file.is_file():
             continue
         if file.suffix.lower() in _ANNOTATION_SUFFIXES:
-            annotates = not _ABOUT_THE_SET.search(file.stem)
+            annotates = file.stem in stems or not _is_about_the_set(file, stems | folders)
         elif file.suffix.lower() in ("", ".txt", ".lst", ".list", ".gt", ".dat", ".yaml", ".yml"):
             annotates = file.stem in stems or _lists_images(file, stems, folders, len(images))
         else:
@@ -50,13 +52,22 @@ def unread_annotations(files: Sequence[str]) -> list[str]:
     return found
 
 
+def _is_about_the_set(file: Path, names: set[str]) -> bool:
+    if _ABOUT_THE_SET.search(file.stem):
+        return True
+    if file.suffix != ".json" or file.stat().st_size > 2000 or _LABELLING.search(file.stem):
+        return False
+    text = file.read_text(errors="replace")
+    return not re.search(IMAGE_SUFFIX, text) and names.isdisjoint(re.findall(r'"([^"]*)"', text))
+
+
 def _lists_images(file: Path, stems: set[str], folders: set[str], count: int) -> bool:
     with file.open("rb") as stream:
         head = stream.read(1 << 20).decode(errors="replace")
     lines = [line.strip() for line in head.splitlines() if line.strip()]
     if set(lines) >= folders or all(map(is_image_name, lines)):
         return False  # It only repeats the folders, or lists images.
-    if re.search(r"label|gt|truth|annot|transcri|class|map", file.stem, re.IGNORECASE):
+    if _LABELLING.search(file.stem):
         return True
     rows = sum(bool(re.search(IMAGE_SUFFIX, ln)) or ln.split()[0] in stems for ln in lines)
     return rows > len(lines) / 2 or len(lines) == count > 2
@@ -71,8 +82,9 @@ def why_not_labels(root: Path, images: Sequence[str], people: bool) -> str | Non
         return f"folders such as {shown} only hold images"
     if people:
         return None
-    containers = sum(map(_is_container, names))
-    if containers > len(names) / 2 or (containers and len(names) <= 2):
+    containers = list(filter(_is_container, names))
+    plural = any(name.endswith("s") for name in containers)
+    if len(containers) > len(names) / 2 or (plural and len(names) <= 3):
         return f"folders such as {shown} only hold images"
     characters = all(len(name) == 1 for name in names)
     inner = {part for parts in paths for part in parts[1:-1]}
@@ -81,13 +93,15 @@ def why_not_labels(root: Path, images: Sequence[str], people: bool) -> str | Non
     ):
         return f"the images lie in further folders within {shown}"
     pattern = likely_pattern(images)
-    if pattern and pattern.startswith(r"^\d+_([^_]+)_"):
+    if pattern == "(.+)" and len(paths) < 8 and not re.search(r"\d", "".join(p[-1] for p in paths)):
+        pattern = None  # A few files named by hand.
+    if pattern and (pattern.startswith(r"^\d+_([^_]+)_") or _are_long(images, names)):
         return f"the names of the images say more than the folders {shown}"
     if characters:
         return None
     if _is_series(names):
         return f"the folders {shown} are numbered"
-    if all(parts[0] in parts[-1] for parts in paths) and len(names) > 1:
+    if all(parts[0].lower() in parts[-1].lower() for parts in paths) and len(names) > 1:
         return None  # The files repeat their folder's name.
     if all(re.fullmatch(r"[\d.,]+", name) and not _is_date(name) for name in names):
         return None
@@ -101,13 +115,22 @@ def why_not_labels(root: Path, images: Sequence[str], people: bool) -> str | Non
     return None
 
 
+def _are_long(images: Sequence[str], names: list[str]) -> bool:
+    """Whether the images are far wider than the one character that their folders name."""
+    sizes = (image_size(image) for image in images[:: len(images) // 9 + 1])
+    return max(map(len, names)) == 1 and all(size and size[0] > 2.5 * size[1] for size in sizes)
+
+
 def _below(root: Path, image: str) -> list[str]:
     return readable_name(image[len(str(root).rstrip("/")) + 1 :]).replace("\\", "/").split("/")
 
 
 def _is_container(name: str) -> bool:
     words = re.findall(r"[^\W\d_]+", name.lower())
-    return bool(words) and bool(_CONTAINER.fullmatch(words[-1]) or _CONTAINER.fullmatch(words[0]))
+    ends = [
+        word for word in words[:1] + words[-1:] if len(words) == 1 or word not in ("new", "old")
+    ]
+    return any(map(_CONTAINER.fullmatch, ends))
 
 
 def _is_series(names: list[str]) -> bool:
@@ -117,4 +140,4 @@ def _is_series(names: list[str]) -> bool:
 
 
 def _is_date(name: str) -> bool:
-    return bool(re.fullmatch(r"20\d\d[-_.]?[01]\d[-_.]?[0-3]\d", name))
+    return bool(re.fullmatch(r"20[0-3]\d([-_.]?[01]\d([-_.]?[0-3]\d)?)?", name))

@@ -45,13 +45,15 @@ _SIGNS = {
     "a Datumaro export": r'"label_id"\s*:',
     "a Create ML export": r'"annotations"\s*:.*"coordinates"',
     "docTR's detection labels": r'"polygons"\s*:',
-    "MMOCR's detection labels": r'"(TextDetDataset|TextSpotDataset|textdet|textspotting)"',
+    "MMOCR's detection labels": r'"instances"\s*:.*"(polygon|bbox)"',
     "ICDAR ArT, LSVT or ReCTS JSON": r'"illegibility"|"chars"\s*:.*"lines"\s*:',
     "a Tesseract box file": r"\A(?:(?:\S+|[ \t]) \d+ \d+ \d+ \d+ \d+( #.*?)?\r?\n){2}",
     "Tesseract's TSV output": r"\Alevel\tpage_num",
     "Total-Text": r"\Ax: \[\[",
     "MSRA-TD500, which has no texts": r"\A\d+ [01]( -?\d+){4} -?\d\.\d+\s",
     "UFPR-ALPR or RodoSol": r"(?m)^(position_plate|corners): ",
+    "Roboflow's table of image classes": r"\Afilename(, [^,\n]+)+\n[^,\n]+(, [01])+\s",
+    "ICDAR's list of where words were cut out": r"\A[^,\n]+\.\w{3,4}(, ?-?\d+){8,}\s",
     "a list of boxes for keras-yolo3": r"\A\S+\.\w{3,4}( \d+,\d+,\d+,\d+,\d+)+\s",
 }
 

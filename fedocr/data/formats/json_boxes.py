@@ -45,7 +45,8 @@ def read_coco(document: dict[str, Any], file: Path, options: LabelOptions) -> Fo
             else:
                 shapes = [_coco_shape(each, names, options) for each in annotations[image["id"]]]
                 pictures.append(Picture(path, origin, shapes, group))
-        samples = written + read_shapes("coco", pictures, file, options).samples
+        drawn = not written or any(picture.shapes for picture in pictures)
+        samples = written + (read_shapes("coco", pictures, file, options).samples if drawn else [])
     places = {resolve(image["file_name"].strip()): place for place, image in enumerate(images)}
     return Found("coco", sorted(samples, key=lambda sample: places[sample.path]))
 

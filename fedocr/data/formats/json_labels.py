@@ -17,7 +17,7 @@ from fedocr.data.formats.fields import (
     trimmed,
 )
 from fedocr.data.formats.json_boxes import is_coco, read_coco
-from fedocr.data.formats.label_studio import is_flat_export, is_task, read_label_studio
+from fedocr.data.formats.label_studio import has_regions, is_flat_export, is_task, read_label_studio
 from fedocr.data.formats.records import box_columns, read_records
 from fedocr.data.formats.rows import to_samples
 from fedocr.data.options import LabelOptions
@@ -53,7 +53,7 @@ def read_json(text: str, file: Path, options: LabelOptions) -> Found:
     objects = [entry for _, entry in entries if isinstance(entry, dict)]
     if options.label_format == "label-studio" or (
         options.label_format != "json"
-        and any(is_task(e) or is_flat_export(e) for e in objects[:50])
+        and any(is_task(e) or is_flat_export(e) or has_regions(e) for e in objects[:50])
     ):
         return read_label_studio(zip(places, (e for _, e in entries), strict=True), file, options)
     if objects and len(objects) == len(entries) and box_columns(names := list(objects[0])):
@@ -103,7 +103,7 @@ def _fields(entry: Any, wanted: Wanted, where: str) -> tuple[str, str, str | Non
     if not isinstance(entry, dict):
         raise UserError(f"{where}: expected an object such as {_EXAMPLE}.")
     if isinstance(instances := entry.get("instances"), list):  # MMOCR
-        if len(instances) != 1 or not isinstance(instances[0], dict):
+        if len(instances) != 1 or not isinstance(instances[0], dict) or "polygon" in instances[0]:
             raise UserError(f"{where}: an image needs exactly one text. Crop each line first.")
         entry = {**entry, **instances[0]}
     values = list(entry.values())

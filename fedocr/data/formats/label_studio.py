@@ -34,6 +34,13 @@ def is_flat_export(names: Iterable[str]) -> bool:
     return {"annotationid", "annotator"} <= set(map(column_key, names))
 
 
+def has_regions(entry: Entry) -> bool:
+    """JSON-MIN that has lost its annotator is known by its addresses and lists of regions."""
+    values = entry.values()
+    served = any(str(value).startswith(("/data/upload/", "/data/local-files")) for value in values)
+    return served and any(isinstance(v, list) and v and _is_drawn(v[0]) for v in values)
+
+
 def read_label_studio(
     entries: Iterable[tuple[str, Entry]], file: Path, options: LabelOptions
 ) -> Found:

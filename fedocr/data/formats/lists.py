@@ -13,7 +13,7 @@ from fedocr.data.formats.tokens import is_spaced, joined
 from fedocr.data.options import FORMATS
 
 SCRIPTS = "Arabic|Bangla|Chinese|Hebrew|Hindi|Japanese|Korean|Latin|Cyrillic|Greek|Thai|Devanagari"
-SCRIPTS += "|Symbols|Mixed|None|null"
+SCRIPTS += "|Bengali|Tamil|Telugu|Kannada|Malayalam|Gujarati|Symbols|Mixed|None|null"
 _ROWS = {
     "iam": re.compile(r"(\S+-\d+)( \d+)? (ok|err|er) \d+(?: -?\d+){4,5} (.+)"),
     "mlt": re.compile(rf"(.+?{IMAGE_SUFFIX}), ?(?:{SCRIPTS}),(.*)"),

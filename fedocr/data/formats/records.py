@@ -4,9 +4,11 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
 from fedocr.core.errors import UserError
+from fedocr.core.paths import is_image_name
 from fedocr.data.formats.boxes import Box, around, between, upright
 from fedocr.data.formats.cells import Quoted, label_in, value_of
 from fedocr.data.formats.fields import Columns, Found, Records, Row, choose_columns, column_key
@@ -38,6 +40,7 @@ _SIZES = (
     "left top width height",
     "bboxx bboxy bboxwidth bboxheight",
 )
+_TEXT_LIKE = re.compile(r"text|value|reading|plate|char(acter)?$|word$|serial|(class|label)name")
 _CLASS_NAMES = ("class", "classname", "labelname", "category", "char", "character")
 
 
@@ -67,6 +70,12 @@ def read_records(
         columns = columns._replace(
             text=next((keys.index(n) for n in _CLASS_NAMES if n in keys), None)
         )
+    records = iter(records)
+    first = list(islice(records, 200))
+    records = chain(first, records)
+    if columns.path is None and first:
+        images = (index for index, cell in enumerate(first[0][1]) if is_image_name(cell.strip()))
+        columns = columns._replace(path=next((i for i in images if i < len(names)), None))
     if columns.path is None or columns.text is None:
         raise UserError(
             f"{where}: cannot tell the image and its text from {', '.join(names)[:120]}. "
@@ -78,8 +87,30 @@ def read_records(
     width = max(index for index, key in enumerate(keys) if key or index in columns) + 1
     if sides:
         return _read_boxes(keys, sides, list(records), columns, width, file, options)
+    if not (options.text_column or options.trust_labels):
+        _refuse_classes(names, [cells for _, cells in first], columns, where)
     found = rows(records, file, columns, width, native)
     return Found("csv", to_samples(found, file), native)
+
+
+def _refuse_classes(names: list[str], first: list[list[str]], columns: Columns, where: str) -> None:
+    """A column named `label` may hold classes or their numbers, beside one with the texts."""
+    table = list(zip(*(cells for cells in first if len(cells) == len(names)), strict=True))
+    if not table or column_key(names[columns.text or 0]) not in ("label", "labels", "target"):
+        return
+    labels = table[columns.text or 0]
+    words = len(set(labels)) <= len(labels) / 2 and all(re.fullmatch(r"\D{3,}", t) for t in labels)
+    for index, (name, cells) in enumerate(zip(names, table, strict=True)):
+        if index in columns or not _TEXT_LIKE.search(column_key(name)):
+            continue
+        numbered = all(map(str.isdecimal, labels)) and cells != labels
+        if (words and len(set(cells)) > len(set(labels))) or (
+            numbered and all(len(cell) == 1 for cell in cells) and len(set(cells)) > 1
+        ):
+            raise UserError(
+                f"{where}: the text may be in {names[columns.text or 0]} ({labels[0][:40]!r}) or "
+                f"in {name} ({cells[0][:40]!r}). Choose one with --text-column."
+            )
 
 
 def rows(

@@ -1,5 +1,6 @@
 """Lines from boxes on images: those of characters spell one, and a box with a text is one."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -58,6 +59,7 @@ def read_shapes(format: str, pictures: list[Picture], source: Path, options: Lab
     texts = [shape.text for shape in shapes if shape.text]
     names = {shape.name for shape in shapes}
     spelled = all(len(clean_text(text)) == 1 for text in texts) and all(s.box for s in shapes)
+    spelled = spelled and not any(s.text and re.search("line|word", s.name.lower()) for s in shapes)
     several = any(len(picture.shapes) > 1 for picture in pictures)
     if format in _LINE_FORMATS or (texts and not (spelled and several)):
         samples = _lines(pictures, source)
@@ -79,6 +81,11 @@ def read_shapes(format: str, pictures: list[Picture], source: Path, options: Lab
                 f"{', '.join(sorted(names))[:120]}. Export the transcriptions too. If the class "
                 "names are the texts, add --trust-labels."
             )
+    if pictures and not samples:
+        raise UserError(
+            f"{source}: read as {FORMATS[format]}, but no image has a text. "
+            "Export the transcriptions too, or name their field with --text-column."
+        )
     if bare := len({picture.path for picture in pictures} - {sample.path for sample in samples}):
         note(f"{source}: {bare} images have no text and are left out.")
     return Found(format, samples if any(map(_is_part, samples)) else _without_boxes(samples))
@@ -129,8 +136,10 @@ def _spelled(picture: Picture, renamed: dict[str, str], format: str) -> Iterator
             frames.append((name, shape.box))
     frames.sort(key=lambda frame: _area(frame[1]))
     for name, box in frames if glyphs else ():
-        # A frame holds characters. Anything else is one whose text is not known.
-        if not is_kind(name) and sum(_holds(box, glyph) for glyph in glyphs) < 2:
+        # A frame is around characters. Anything else is a character whose text is not known.
+        held = sum(_holds(box, glyph) for glyph in glyphs)
+        wide = _area(box) > 3 * max((g.right - g.left) * g.height for g in glyphs)
+        if held < 2 and not (is_kind(name) and (held or wide)):
             raise UserError(
                 f"{picture.origin}: among the {FORMATS[format]} of {Path(picture.path).name}, the "
                 f"class {name!r} is not one character. Give --classes a file with the line "

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,13 +42,8 @@ def find_sidecars(
         group = [file for file in group if not PROSE.match(Path(file).name) or _image(file, finder)]
         if suffixes is _TEXT:
             group = _text_sidecars(group, finder, sum(map(is_image_name, files)))
-            heads = filter(str.strip, map(read_head, group[:: len(group) // 50 + 1]))
-            kinds = Counter(text_box_format(head) or "pairs" for head in heads)
-            forced = (
-                options.label_format if _SUFFIXES.get(options.label_format or "") is _TEXT else ""
-            )
-            if group:
-                found[forced or max(kinds, key=kinds.__getitem__, default="pairs")] = group
+            for kind, own in _by_kind(group, finder, options.label_format):
+                found.setdefault(kind, []).extend(own)
         else:
             for file in group:
                 if (kind := sidecar_format(read_head(file))) in _SUFFIXES:
@@ -91,6 +87,23 @@ def read_sidecars(
             replace(p, shapes=[s._replace(text=s.name) for s in p.shapes]) for p in pictures
         ]
     return read_shapes(format, pictures, source, options)
+
+
+def _by_kind(
+    files: list[str], finder: ImageFinder, format: str | None
+) -> Iterator[tuple[str, list[str]]]:
+    """Files are judged together, unless images have several, as in SROIE's box/ and entities/."""
+    several = len({_image(file, finder) or file for file in files}) < len(files) * 0.75
+    folders: dict[str, list[str]] = {}
+    for file in files:
+        folders.setdefault(Path(file).parent.name if several else "", []).append(file)
+    for own in folders.values():
+        heads = filter(str.strip, map(read_head, own[:: len(own) // 50 + 1]))
+        kinds = Counter(text_box_format(head) or "pairs" for head in heads)
+        if format and _SUFFIXES.get(format) is _TEXT and not several:
+            yield format, own
+        else:
+            yield max(kinds, key=kinds.__getitem__, default="pairs"), own
 
 
 def _rank(format: str) -> int:

@@ -35,6 +35,8 @@ _AFTER_IMAGE = re.compile(rf'{IMAGE_SUFFIX}"?(?: *([\t,;|])| )')
 _BEFORE_IMAGE = re.compile(rf'([\t,;|])[^\t,;|]*{IMAGE_SUFFIX}"?\s*$')
 _SPACED = re.compile(rf"(.+?{IMAGE_SUFFIX})[ \t](.*)")
 _ICDAR = re.compile(rf'([^"]+?{IMAGE_SUFFIX}), +"((?:[^"\\]|\\.|"(?!"|, *")|\\(?="$))*)"')
+_BOX_ROW = re.compile(rf"[^,]+{IMAGE_SUFFIX}((,\d+(\.\d+)?){{4}},[^,]+|,{{5}})\s*$")  # RetinaNet's.
+_BOX_COLUMNS = ["path", "xmin", "ymin", "xmax", "ymax", "class"]
 _NATIVE = re.compile(r"path,text(,group)?(,box)?(,person)?\n")
 
 
@@ -67,6 +69,9 @@ def read_table(text: str, file: Path, options: LabelOptions) -> Found:
                 f"{above[-1].strip()[:80]!r}. {NAME_COLUMNS}"
             )
         note(f"{file}: skipping the title above line {named[0][0]}: {above[0].strip()[:60]!r}")
+    if not any(options.columns) and all(_BOX_ROW.match(line) for _, line in head):
+        records = quoted_records(_below(text, 0), ",", file)
+        return read_records(_BOX_COLUMNS, records, file, 0, options)
     reader = _read_by_number if any(options.columns) else _read_without_header
     return Found("csv", to_samples(reader(text, file, named[0][0] - 1, separator, options), file))
 
@@ -126,15 +131,18 @@ def _without_trailing(
     texts = [cells[-1] for _, cells in records]
     if len(texts) < 2 or options.trust_labels or any(isinstance(t, Quoted) for t in texts):
         return records
-    if not (count := min(len(t.rstrip()) - len(t.rstrip().rstrip(separator)) for t in texts)):
+    texts = [text.rstrip() for text in texts]
+    ends = [len(text) - len(text.rstrip(separator)) for text in texts]
+    # A spreadsheet fills all rows up to the one whose text it took for several cells.
+    padded = len({text.count(separator) for text in texts}) == 1
+    if not (all(ends) or (padded and any(ends))):
         return records
-    note(f"{file}: dropping the {separator!r} that ends every row. --trust-labels keeps it.")
-    return [
-        (number, split_cells(separator.join([*cells[:-1], last]), separator) or cells)
-        if (last := cells[-1].rstrip()[:-count]).startswith('"') and separator in last
-        else (number, [*cells[:-1], last])
-        for number, cells in records
-    ]
+    note(f"{file}: dropping the {separator!r} at the end of the rows. --trust-labels keeps it.")
+    for (_, cells), text, end in zip(records, texts, ends, strict=True):
+        cells[-1] = text[: len(text) - (end if padded else min(ends))]
+        if separator in cells[-1] and len(inner := split_cells(cells[-1], separator) or []) == 1:
+            cells[-1] = inner[0]  # A CSV writer has quoted it.
+    return records
 
 
 def _read_by_number(
@@ -208,17 +216,16 @@ def _ends_in_groups(records: Records) -> bool:
     """False if the third column varies as texts do, and the second as a class or counter does."""
     pairs = [(cells[1].strip(), cells[2].strip()) for _, cells in records if len(cells) > 2]
     texts, groups = zip(*pairs, strict=True)
-    if all(re.fullmatch(r"[01]\.\d+", group) for group in groups) or len(pairs) < 2:
+    count, kinds = len(pairs), set(texts)
+    if len(set(groups)) <= max(1, count / 2) or all(re.fullmatch(r"[01]\.\d+", g) for g in groups):
         return True
-    if len(set(groups)) <= len(pairs) / 2:
-        return True
-    counted = len(pairs) > 3 and texts in (
-        tuple(map(str, range(start, start + len(pairs)))) for start in (0, 1)
-    )
-    return (
-        not counted
-        and len(set(texts)) >= min(len(set(groups)), 10)
-        and not all(map(is_kind, texts))
+    counters = (tuple(map(str, range(start, start + count))) for start in (0, 1))
+    return not (
+        len(kinds) == 1
+        or (count > 3 and texts in counters)
+        or (len(kinds) <= count / 2 and (kinds == {"0", "1"} or min(map(len, kinds)) > 2))
+        or (count > 2 and all(text == str(len(group)) for text, group in pairs))
+        or all(map(is_kind, kinds))
     )
 
 

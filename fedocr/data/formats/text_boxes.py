@@ -33,11 +33,6 @@ def icdar_picture(text: str, file: Path, image: str) -> Picture:
     for number, line in filled_lines(text):
         if match := _QUAD.fullmatch(line):
             label = match[2]
-            if re.match(rf"(\s*{_NUMBER}\s*,){{4}}", label):
-                raise UserError(
-                    f"{file}:{number}: these are polygons, as in CTW1500 or Total-Text, whose "
-                    "curved lines are not read. Convert them to boxes of four corners."
-                )
         elif match := _RECTANGLE.fullmatch(line):
             label = re.sub(r'\\(["\\])', r"\1", match[2])
         else:
@@ -48,6 +43,11 @@ def icdar_picture(text: str, file: Path, image: str) -> Picture:
         with expecting("icdar-boxes", f"{file}:{number}"):
             shapes.append(Shape(around(numbers_in(match[1]), ordered=True), label, line=number))
     texts = [shape.text or "" for shape in shapes]
+    if sum(bool(re.match(rf"(\s*{_NUMBER}\s*,){{4}}", text)) for text in texts) > len(texts) / 2:
+        raise UserError(
+            f"{file} holds polygons, as in CTW1500 or Total-Text, whose curved lines are not "
+            "read. Convert them to boxes of four corners."
+        )
     # MLT names the script before the text, and RCTW says whether it is difficult.
     for extra in (rf"(?:{SCRIPTS}),(.*)", r'[01],"(.*)"\s*', r'\s*"(.*)"\s*' * (len(texts) > 1)):
         matches = [re.fullmatch(extra, text) for text in texts]

@@ -1,6 +1,7 @@
 """Texts in code: characters with spaces between them, or numbers into a list of characters."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -24,10 +25,12 @@ _AS_WRITTEN = "If they are the texts as written, add --trust-labels."
 def is_spaced(texts: Sequence[str]) -> bool:
     if not any(" " in text for text in texts):
         return False
-    tokens = (token for text in texts for token in text.split(" "))
-    return all(
-        len(token) == 1 or re.fullmatch(r"<\w+>|\{space\}", token) for token in tokens if token
-    )
+    return all(_is_token(token) for text in texts for token in text.split())
+
+
+def _is_token(token: str) -> bool:
+    marks = (unicodedata.category(char).startswith("M") for char in token[1:])
+    return all(marks) or bool(re.fullmatch(r"<\w+>|\{space\}", token))
 
 
 def joined(text: str) -> str:
@@ -39,19 +42,22 @@ def decode_tokens(found: Found, file: Path, options: LabelOptions) -> Found:
     texts = [sample.text for sample in found.samples if sample.text]
     if options.label_format == "cnocr":
         return _join(found)
-    numbers = bool(texts) and all(map(_INDICES.fullmatch, texts))
+    listed_numbers = [text.replace(",", " ") for text in texts]
+    numbers = bool(texts) and all(map(_INDICES.fullmatch, listed_numbers))
     if options.label_format == "indices" or (numbers and given_classes(options)[0]):
         listed = given_classes(options)[0] or next(_lists(file, _CHARACTER_LIST), (file, []))[1]
         return _look_up(found, listed)
     if options.trust_labels or options.label_format or options.text_column or not texts:
         return found
     spaced = is_spaced(texts)
-    if spaced and any(space in text for text in texts for space in _SPACES):
+    marked = [text for text in texts if not set(_SPACES).isdisjoint(text.split())]
+    if marked and (spaced or len(marked) > 1):
         return _join(found)
-    if found.native:
+    generated = re.search(r"images/\d{6}\.png$", found.samples[0].path)
+    if found.native and (generated or len(texts) < 2):
         return found
     where = f"{found.samples[0].origin}: labels such as {max(texts[:50], key=len)[:60]!r}"
-    if numbers and (decoded := _indices(found, texts, file, where, spaced)):
+    if numbers and (decoded := _indices(found, listed_numbers, file, where, spaced)):
         return decoded
     if spaced and file.name in ("train.tsv", "dev.tsv") and not numbers:  # CnOCR's names.
         return _join(found)
@@ -67,29 +73,32 @@ def _indices(found: Found, texts: list[str], file: Path, where: str, spaced: boo
     rows = [text.split() for text in texts]
     highest = max(int(token) for row in rows for token in row)
     single = all(len(row) == 1 for row in rows)
+    # Digits that are grouped for reading come in threes or fours, or in one layout.
+    layouts = {tuple(map(len, row)) for row in rows}
+    sizes = {size for layout in layouts for size in layout[1:]}
+    long = sum(map(len, rows)) >= 3 * len(rows)
+    ungrouped = long and len(layouts) > 1 and not _is_amounts(found) and sizes not in ({3}, {4})
     for source, listed in _lists(file, _CLASS_LIST if single else _CHARACTER_LIST):
-        if (
-            highest > len(listed)
-            or set("".join(texts)) - {" "} <= set("".join(listed))
-            and (all(text in listed for text in texts) or not single and " " in listed)
-        ):
+        if highest > len(listed) or set(texts) <= set(listed):
             continue  # Too short for these numbers, or a list of the very texts.
         if listed[0].lower() in _BLANKS and highest < len(listed):
             note(f"{file}: taking the numbers as lines of {source.name}, from 0.")
             return _look_up(found, listed)
-        raise UserError(
-            f"{where} look like indices into {source.name}. If its first line is number 0, add "
-            f"--classes {source}. {_AS_WRITTEN}"
-        )
-    # Digits that are grouped for reading come in groups of one size, or in one layout.
-    layouts = {tuple(map(len, row)) for row in rows}
-    sizes = {size for layout in layouts for size in layout[1:]}
-    if not spaced and len(layouts) > 1 and len(sizes) > 1 and sum(map(len, rows)) >= 3 * len(rows):
+        if single or ungrouped or not set("".join(texts)) <= {" ", *listed}:
+            raise UserError(
+                f"{where} look like indices into {source.name}. If its first line is number 0, "
+                f"add --classes {source}. {_AS_WRITTEN}"
+            )
+    if ungrouped and not spaced:
         raise UserError(
             f"{where} look like indices into a list of characters. Name that list with "
             f"--classes FILE. {_AS_WRITTEN}"
         )
     return None
+
+
+def _is_amounts(found: Found) -> bool:
+    return all(re.fullmatch(r"(\d{1,3}( \d{3})*(,\d+)?)?", sample.text) for sample in found.samples)
 
 
 def _lists(file: Path, names: re.Pattern[str]) -> Iterator[tuple[Path, list[str]]]:
@@ -111,7 +120,7 @@ def _look_up(found: Found, listed: list[str]) -> Found:
     texts = ["" if t.lower() in _BLANKS else " " if t in _SPACES else t for t in listed]
     samples = []
     for sample in found.samples:
-        tokens = sample.text.split()
+        tokens = sample.text.replace(",", " ").split()
         if not all(token.isdecimal() and int(token[:9]) < len(texts) for token in tokens):
             raise UserError(
                 f"{sample.origin}: {sample.text[:60]!r} are not indices into a list of "
