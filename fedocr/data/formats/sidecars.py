@@ -46,8 +46,8 @@ def find_sidecars(
                 found.setdefault(kind, []).extend(own)
         else:
             for file in group:
-                if (kind := sidecar_format(read_head(file))) in _SUFFIXES:
-                    found.setdefault(kind or "", []).append(file)
+                if (kind := sidecar_format(read_head(file)) or "") in _SUFFIXES:
+                    found.setdefault(kind, []).append(file)
     # A page's text beside its PAGE or ALTO file has no boxes, so the richer format comes first.
     order = [options.label_format] if options.label_format else sorted(found, key=_rank)
     if not (format := next((name for name in order if name in found), None)):
