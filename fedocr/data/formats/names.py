@@ -75,12 +75,11 @@ def offer(images: Sequence[str]) -> str:
     if not images:
         return ""
     pattern, name = likely_pattern(images), PurePath(images[0]).name
-    if not (match := re.search(pattern, _stem(images[0])) if pattern else None):
-        return f" If names such as {name} hold the labels, add --name-pattern '(.+)' or the like."
-    return (
-        f" The file names look like labels: --name-pattern '{pattern}' reads {name} "
-        f"as {match[1]!r}."
-    )
+    lead = "The file names look like labels:" if pattern else "If the file names hold the labels,"
+    for each in (pattern,) if pattern else _PATTERNS:
+        if match := re.search(each, _stem(images[0])):
+            return f" {lead} --name-pattern '{each}' reads {name} as {match[1]!r}."
+    return ""
 
 
 def _stem(image: str) -> str:

@@ -97,7 +97,7 @@ def names_are_texts(names: Iterable[str]) -> bool:
     long = [name for name in names if not character_named(name)]
     if len(long) <= len(names) / 2 or sum(map(is_kind, long)) > len(long) / 5:
         return False
-    if all(name.isdecimal() and len(name) <= 2 for name in names):
+    if all(re.fullmatch(r"\d\d?(\.0)?", name) for name in names):
         return False  # Class numbers.
     return len(set(long)) > len(long) / 2 or all(any(map(str.isdigit, name)) for name in long)
 
@@ -141,13 +141,13 @@ def _spelled(picture: Picture, renamed: dict[str, str], format: str) -> Iterator
         wide = _area(box) > 3 * max((g.right - g.left) * g.height for g in glyphs)
         if held < 2 and not (is_kind(name) and (held or wide)):
             raise UserError(
-                f"{picture.origin}: among the {FORMATS[format]} of {Path(picture.path).name}, the "
+                f"{picture.origin}: among the {format} boxes of {Path(picture.path).name}, the "
                 f"class {name!r} is not one character. Give --classes a file with the line "
                 f"{name}=TEXT, or {name}= to leave those boxes out."
             )
     if not glyphs and (unknown := [name for name, _ in frames if not is_kind(name)]):
         raise UserError(
-            f"{picture.origin}: among the {FORMATS[format]} of {Path(picture.path).name}, the "
+            f"{picture.origin}: among the {format} boxes of {Path(picture.path).name}, the "
             f"class {unknown[0]!r} is no character, and no box has a text. Give --classes a file "
             f"of lines like {unknown[0]}=TEXT. If class names are the texts, add --trust-labels."
         )

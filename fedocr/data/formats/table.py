@@ -37,7 +37,7 @@ _SPACED = re.compile(rf"(.+?{IMAGE_SUFFIX})[ \t](.*)")
 _ICDAR = re.compile(rf'([^"]+?{IMAGE_SUFFIX}), +"((?:[^"\\]|\\.|"(?!"|, *")|\\(?="$))*)"')
 _BOX_ROW = re.compile(rf"[^,]+{IMAGE_SUFFIX}((,\d+(\.\d+)?){{4}},[^,]+|,{{5}})\s*$")  # RetinaNet's.
 _BOX_COLUMNS = ["path", "xmin", "ymin", "xmax", "ymax", "class"]
-_NATIVE = re.compile(r"path,text(,group)?(,box)?(,person)?\n")
+_NATIVE = re.compile(r"path,text(,group)?(,box)?\n")
 
 
 def looks_like_table(head: str, options: LabelOptions) -> bool:
@@ -119,7 +119,8 @@ def _read_with_header(
     if easyocr:
         records = _without_trailing(records, separator, file, options)
     # A column that is ="007" throughout was protected from a spreadsheet, and not by fedocr.
-    native = bool(_NATIVE.match(text)) and text.count(',"=""') < max(2, text.count("\n") - 1)
+    native = bool(_NATIVE.match(text)) and ',="' not in text
+    native = native and text.count(',"=""') < max(2, text.count("\n") - 1)
     return read_records(names, records, file, line, options, native)
 
 
