@@ -62,7 +62,7 @@ def adapt(
     if start.weights is None:
         raise UserError(f"{model} is compressed, and can only read. Adapt its source model.")
     samples = read_labels(data, options=labels)
-    refuse_inputs([out], source_files(samples))
+    refuse_inputs([out], source_files(samples, data))
     chosen = {"steps": steps, "learning_rate": learning_rate, "sam": sam, "seed": seed}
     chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}
     defaults = training.default_settings(len(samples)).model_dump()

@@ -58,7 +58,7 @@ def compress(
     refuse_existing(out, overwrite, fonts or [])
     if data:
         samples = read_labels(data, options=labels)
-        refuse_inputs([out], source_files(samples))
+        refuse_inputs([out], source_files(samples, data))
         examples = labelled_examples(source, samples, skip_bad).sample(MEASURED_LINES)
         lines = lines_in(examples, source)
     else:

@@ -50,6 +50,6 @@ def compose(
     lines = compose_lines(characters, count, length_range(length), spacing, seed, ignore_groups)
     if not ignore_groups and count < (groups := len({sample.group for sample in characters})):
         note(f"Only {count} of the {groups} groups get a line. Raise --count to use them all.")
-    with OutputFolder(out, LINES).replacing(source_files(characters), ["labels.csv"]):
+    with OutputFolder(out, LINES).replacing(source_files(characters, data), ["labels.csv"]):
         written = save_lines(out, lines)
     note(f"Wrote {count} lines to {written}")

@@ -65,12 +65,12 @@ def split_command(
             print(printable("{name:<24} {lines:>8} lines   {commonest}".format(**client)))
         print(f"label skew {view.skew:.3f} (an IID split of these lines has {iid_skew:.3f})")
     if plot:
-        refuse_inputs([plot], source_files(samples))
+        refuse_inputs([plot], source_files(samples, data))
         write_atomic(plot, split_plot(view))
     if out:
         names = _file_names(split.names)
         written = OutputFolder(out, Outputs("split", _earlier_split))
-        with written.replacing(source_files(samples), names):
+        with written.replacing(source_files(samples, data), names):
             write_atomic(out / "split.png", split_plot(view))
             for name, part in zip(names, split.parts, strict=True):
                 write_labels(out / name, (samples[index] for index in part))

@@ -112,7 +112,7 @@ def enroll(
         if data
         else scans_in(images, clean_text(writer or ""))
     )
-    refuse_inputs([out], [model, *source_files(samples)])
+    refuse_inputs([out], [model, *source_files(samples, data)])
     enrolled = fresh = verifier.embed_all(labelled_ink(samples, skip_bad))
     out.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(out.with_name(f".{out.name}.lock")):

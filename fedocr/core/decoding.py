@@ -12,25 +12,16 @@ import cv2
 import numpy as np
 
 from fedocr.core.errors import UserError
+from fedocr.core.pictures import is_heic
 from fedocr.core.terminal import note
 
 MAX_PIXELS = 50_000_000
 MAX_STREAM_BYTES = 256 * 2**20
 # Pillow knows many more, some of which start other programs. Its preloaded ones come first.
 _FORMATS = ("PNG", "JPEG", "BMP", "GIF", "PPM", "TIFF", "WEBP", "AVIF", "JPEG2000")
-_HEIC_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx")
-_STARTS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"II*\0", b"MM\0*", b"\0\0\0\x0cjP  ")
 _TOO_LARGE = f"is over the limit of {MAX_PIXELS:,} pixels. Crop it to the line of text."
 Opened = Callable[[Any], None] | None
 """Is given Pillow's image before its pixels are decoded."""
-
-
-def looks_like_image(head: bytes) -> bool:
-    """By a file's first 32 bytes."""
-    is_bitmap = head[:2] == b"BM" and head[6:10] == bytes(4)
-    return (
-        head.startswith(_STARTS) or head[8:12] in (b"WEBP", b"avif") or is_bitmap or _is_heic(head)
-    )
 
 
 def read_stream(stream: Any) -> bytes:
@@ -56,7 +47,7 @@ def decode(source: BinaryIO | bytes, opened: Opened = None) -> np.ndarray:
     stream.seek(0)
     try:
         with _as_user_errors():
-            if _is_heic(head):
+            if is_heic(head):
                 return _pixels(_open_heic(stream))
             with Image.open(stream, "r", _FORMATS) as image:
                 _check_size(image.size)
@@ -99,10 +90,6 @@ def _as_user_errors() -> Iterator[None]:
     except Exception as error:  # The decoders raise many types on damaged data.
         cause = " ".join(str(error).split())
         raise UserError(f"the image is truncated or damaged ({cause}). Replace it.") from None
-
-
-def _is_heic(head: bytes) -> bool:
-    return head[4:8] == b"ftyp" and any(brand in head[8:] for brand in _HEIC_BRANDS)
 
 
 def _open_heic(stream: BinaryIO) -> Any:

@@ -10,13 +10,13 @@ import cv2
 import numpy as np
 
 from fedocr.core.colour import to_grey
-from fedocr.core.decoding import Opened, decode, from_pillow, looks_like_image, read_stream
+from fedocr.core.decoding import Opened, decode, from_pillow, read_stream
 from fedocr.core.errors import UserError
 from fedocr.core.files import recorders
-from fedocr.core.paths import is_image_name, walk_files
+from fedocr.core.paths import walk_files
+from fedocr.core.pictures import image_files
 from fedocr.core.sample import Sample
 from fedocr.core.spec import Grey
-from fedocr.core.terminal import note
 
 if TYPE_CHECKING:
     import PIL.Image
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 ImageSource: TypeAlias = (
     "str | os.PathLike[str] | Sample | np.ndarray | PIL.Image.Image | bytes | BinaryIO"
 )
-_DRAWINGS = (".pdf", ".svg", ".svgz", ".eps", ".djvu", ".wmf", ".emf", ".ico", ".xcf")
 
 
 def load_image(source: ImageSource, grey: Grey = "luma", opened: Opened = None) -> np.ndarray:
@@ -60,29 +59,6 @@ def find_images(paths: Iterable[Path]) -> Iterator[Path]:
             yield from map(Path, image_files(walk_files(path)))
         else:
             yield path
-
-
-def image_files(files: Iterable[str]) -> Iterator[str]:
-    """Those that are images by their name or their content. Drawings are left out, with a note."""
-    drawings = []
-    for file in files:
-        if file.lower().endswith(_DRAWINGS):
-            drawings.append(file)
-        elif is_image_name(file) or _starts_as_image(Path(file)):
-            yield file
-    if drawings:
-        more = f" and {len(drawings) - 5} more" * (len(drawings) > 5)
-        note(f"warning: left out {', '.join(drawings[:5])}{more}. Convert such files to PNG.")
-
-
-def _starts_as_image(path: Path) -> bool:
-    try:
-        if path.suffix in (".txt", ".json", ".xml") or not path.is_file():
-            return False
-        with path.open("rb") as stream:
-            return looks_like_image(stream.read(32))
-    except OSError:
-        return False
 
 
 def _in_memory(source: object, opened: Opened) -> np.ndarray:

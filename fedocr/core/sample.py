@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 MAX_LABEL_LENGTH = 200
 
@@ -35,8 +36,9 @@ def label_faults(samples: Sequence[Sample]) -> Iterator[tuple[Sample, str]]:
         )
 
 
-def source_files(samples: Iterable[Sample]) -> Iterator[str]:
+def source_files(samples: Iterable[Sample], named: Path | None) -> Iterator[str | Path | None]:
     """The label files and images that these come from, for a command that must spare them."""
+    yield named
     last = None
     for sample in samples:
         yield sample.path.rpartition("#")[0] if sample.fetch else sample.path

@@ -52,7 +52,7 @@ def _own_settings(path: Path) -> dict[str, Any] | None:
         values = tomllib.loads(text := path.read_text("utf-8"))
     except ValueError:
         return None
-    return values if text.startswith("format = 1\n") and tomli_w.dumps(values) == text else None
+    return values if text.startswith("format = ") and tomli_w.dumps(values) == text else None
 
 
 def _is_checkpoint(path: Path) -> bool:

@@ -1,6 +1,7 @@
 """What `read` takes: kinds of images, word lists, and model files."""
 
 import io
+import shutil
 import struct
 import sys
 import tracemalloc
@@ -74,6 +75,12 @@ def test_no_picture_leaves_a_folder_unmentioned(tmp_path, capsys, monkeypatch):
     found = [path.name for path in find_images([tmp_path])]
     assert found == ["a.avif", "b.jp2", "c", "d.HEIC", "e.dng"]
     assert "f.svg" in capsys.readouterr().err
+    for label in "78":
+        for name in ("a.avif", "c"):
+            (folder := tmp_path / "classes" / label).mkdir(parents=True, exist_ok=True)
+            shutil.copy(tmp_path / name, folder / name.replace("a.", f"{label}x."))
+    assert len(read_labels(tmp_path / "classes")) == 2
+    assert "7/c" in capsys.readouterr().err
     monkeypatch.setitem(sys.modules, "pi_heif", None)
     with pytest.raises(UserError, match=r"d.HEIC: .*\[heic\]"):
         load_image(tmp_path / "d.HEIC")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fedocr.core.errors import UserError
 from fedocr.core.paths import is_image_name, walk_files
+from fedocr.core.pictures import note_unnamed
 from fedocr.core.terminal import note
 from fedocr.data.formats import folders, names, pairs
 from fedocr.data.formats.discovery import Part, one_part, read_head
@@ -30,7 +31,8 @@ def read_tree(folder: Path, part: Part, options: LabelOptions, people: bool) -> 
         raise UserError(f"{folder} holds nothing like {FORMATS[format]}. Name another --format.")
     else:
         found = _label_folders(folder, files, images, people)
-    if unused := len(set(images) - {sample.path for sample in found.samples}):
+    note_unnamed(files, used := {sample.path for sample in found.samples})
+    if unused := len(set(images) - used):
         note(f"{folder}: {unused} images have no label of their own here and are left out.")
     return found
 
