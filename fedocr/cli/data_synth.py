@@ -31,6 +31,7 @@ def synth(
     spaces: Annotated[bool, typer.Option("--spaces", help="Make the space a character.")] = False,
     fonts: Annotated[list[Path] | None, typer.Option(help="Font files or folders.")] = None,
     seven_segment: Annotated[float, _chance("in seven-segment digits")] = 0.0,
+    half_rolled: Annotated[float, _chance("with a wheel between two digits")] = 0.0,
     height: Annotated[int, typer.Option(min=8, max=512, help="In pixels.")] = 32,
     width: Annotated[
         int | None, typer.Option(min=8, max=8192, help="By default, what the text needs.")
@@ -93,6 +94,7 @@ def synth(
         contrast=number_range("--contrast", contrast, 0, 1),
         random_spacing=spacing * DIGIT_WIDTH,
         seven_segment=seven_segment,
+        rolled=half_rolled,
         light_on_dark=light_on_dark,
         noise=noise,
         shadows=shadows,

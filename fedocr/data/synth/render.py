@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from string import digits
 
 import cv2
 import numpy as np
@@ -52,6 +53,8 @@ class Style:
     marked_zero: float = 0.0
     neighbours: float = 0.0
     """Parts of other characters above and below, as on a counter's wheels or a page."""
+    rolled: float = 0.0
+    """A wheel between two digits. The text has the one that shows more."""
     frames: float = 0.0
     worn: float = 0.0
     shadows: float = 0.0
@@ -95,6 +98,12 @@ class Renderer:
         top = round((rows - ink_rows) * rng.uniform(0.1, 0.9)) - ink_top
         sway = min(style.wobble * self.size, (rows - ink_rows) / 2 + 1)
         tops = (top + rng.uniform(-sway, sway, len(glyphs))).round().astype(int).tolist()
+        wheels: dict[int, tuple[str, int]] = {}
+        if style.rolled and rng.random() < style.rolled:  # No draw is spent while it is off.
+            pitch = round(ink_rows * rng.uniform(1.1, 1.5))
+            wheels, travel = _rolling(text, pitch, rng)
+            rolled = (rows - ink_rows) // 2 - ink_top + travel  # from the window's middle
+            tops = [rolled if place in wheels else y for place, y in enumerate(tops)]
 
         ink: np.ndarray = np.zeros((rows, columns), np.uint8)
         places: np.ndarray | None = np.zeros(ink.shape, np.uint16) if with_mask else None
@@ -102,10 +111,14 @@ class Renderer:
             _stamp(ink, glyph.ink, x, y)
             if places is not None:
                 _stamp(places, (glyph.ink > 96) * np.uint16(place), x, y)
+        for place, (digit, shift) in wheels.items():
+            other = glyph_of(digit).ink
+            x = lefts[place] + (glyphs[place].ink.shape[1] - other.shape[1]) // 2
+            _stamp(ink, other, max(x, 0), tops[place] + shift)
         if rng.random() < style.neighbours:
             pitch = round(ink_rows * rng.uniform(1.15, 1.6))
-            for x, y in zip(lefts, tops, strict=True):
-                for shift in (-pitch, pitch):
+            for place, (x, y) in enumerate(zip(lefts, tops, strict=True)):
+                for shift in () if place in wheels else (-pitch, pitch):
                     _stamp(ink, glyph_of(text[rng.integers(len(text))]).ink, x, y + shift)
         if rng.random() < style.worn:
             ink = effects.wear(ink, self.size, rng)
@@ -171,6 +184,29 @@ class Renderer:
         ends = np.cumsum(cells + gaps)
         lefts = (ends - (cells + widths) / 2).astype(int).tolist()
         return lefts, [int(gaps[0]), *ends.astype(int).tolist()], int(ends[-1] + after) + 1
+
+
+def _rolling(
+    text: str, pitch: int, rng: np.random.Generator
+) -> tuple[dict[int, tuple[str, int]], int]:
+    """By place, the other digit that shows and how far below it is; and how far the wheels moved.
+
+    Mostly the last wheel rolls. Between 9 and 0 it takes the one before it along.
+    """
+    places = [place for place, char in enumerate(text) if char in digits]
+    if not places:
+        return {}, 0
+    if rng.random() < 0.2:
+        places = places[: rng.integers(len(places)) + 1]
+    step = 1 if rng.random() < 0.5 else -1
+    below = step if rng.random() < 0.8 else -step  # Most counters roll upwards.
+    wheels = {}
+    for place in reversed(places):
+        other = int(text[place]) + step
+        wheels[place] = (str(other % 10), below * pitch)
+        if 0 <= other <= 9:
+            break
+    return wheels, -below * round(pitch * rng.uniform(0.2, 0.5))
 
 
 def _stamp(canvas: np.ndarray, patch: np.ndarray, x: int, y: int) -> None:

@@ -15,10 +15,12 @@ from fedocr.core.spec import ModelSpec
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.data.synth.likeness import likeness
 from fedocr.data.synth.render import RenderedLine, Renderer, Style
-from fedocr.data.synth.texts import from_words, mixed, random_strings
+from fedocr.data.synth.texts import from_words, mixed, of_wrong_length, random_strings
 
 DIGITS = "0123456789"
 WORD_SHARE = 0.8
+WRONG_LENGTH_SHARE = 0.05
+ROLLED, ROLLED_COUNTERS = 0.06, 0.25
 STICKER = Style(
     background=(0.6, 1.0), contrast=(0.6, 1.0), noise=0.04, seven_segment=0.15, fixed_pitch=1.0
 )
@@ -104,6 +106,19 @@ class GeneratedLines:
         easier, hard = copy(self), round(20 * hardness)
         easier._styles = self._styles * hard + [_EASY] * len(self._styles) * (20 - hard)
         return easier
+
+    def faulty(self, strength: float) -> "GeneratedLines":
+        """Some lines have a half-rolled wheel, and some a length that no label has."""
+        if not strength:
+            return self
+        changed = copy(self)
+        changed._styles = [
+            replace(style, rolled=strength * (ROLLED_COUNTERS if style.frames > 0.5 else ROLLED))
+            for style in self._styles
+        ]
+        wrong = of_wrong_length(self.spec.alphabet, self.spec.min_length, self.spec.max_length)
+        changed._texts = mixed(wrong, self._texts, strength * WRONG_LENGTH_SHARE)
+        return changed
 
     def likeness(self, units: int) -> np.ndarray:
         """[characters, units]: characters that look alike have like rows."""

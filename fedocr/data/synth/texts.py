@@ -45,6 +45,13 @@ def mixed(first: TextSource, second: TextSource, share: float) -> TextSource:
     return lambda rng: (first if rng.random() < share else second)(rng)
 
 
+def of_wrong_length(alphabet: str, min_length: int, max_length: int) -> TextSource:
+    """Strings that are one or two characters too short or too long."""
+    lengths = [n for n in (min_length - 2, min_length - 1, max_length + 1, max_length + 2) if n > 0]
+    sources = [random_strings(alphabet, length, length) for length in lengths]
+    return lambda rng: sources[rng.integers(len(sources))](rng)
+
+
 def from_pattern(
     pattern: str, alphabet: str, min_length: int, max_length: int
 ) -> tuple[TextSource, str]:
