@@ -61,7 +61,7 @@ def main(options: argparse.Namespace) -> None:
         for seed in range(options.draws):
             shuffled = [samples[i] for i in np.random.default_rng(seed).permutation(len(samples))]
             labelled, scored = shuffled[:LABELLED], shuffled[LABELLED:]
-            settings = default_settings(LABELLED).model_copy(update=changes | {"seed": seed})
+            settings = default_settings(LABELLED, model).model_copy(update=changes | {"seed": seed})
             with device_pool(1):
                 result = adapt(model, labelled, settings)
             before = right(model, scored)

@@ -65,7 +65,7 @@ def adapt(
     refuse_inputs([out], source_files(samples, data))
     chosen = {"steps": steps, "learning_rate": learning_rate, "sam": sam, "seed": seed}
     chosen = {n: v for n, v in (chosen | {"proximal_mu": proximal_mu}).items() if v is not None}
-    defaults = training.default_settings(len(samples)).model_dump()
+    defaults = training.default_settings(len(samples), start).model_dump()
     settings = read_document(LocalSettings, None, defaults | chosen)
     with device_pool(workers) as pool, progress("step", settings.steps) as advance:
         result = training.adapt(

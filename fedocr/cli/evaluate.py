@@ -47,8 +47,12 @@ def evaluate(
     if as_json:
         print_json(scores)
         return
-    acceptance = scores.pop("acceptance")
+    acceptance, bands = scores.pop("acceptance"), scores.pop("calibration")
     print_fields(scores)
+    print("\nconfidence      lines  mean confidence  line_accuracy")
+    for row in bands:
+        band = f"{row['from']:.2f} to {row['to']:.2f}  {row['lines']:7}"
+        print(f"{band}  {row['confidence']:15.4f}  {row['line_accuracy']:13.4f}")
     print("\naccepted  at confidence  line_accuracy")
     for row in acceptance:
         print(f"{row['accepted']:8.1%}  {row['threshold']:13.4f}  {row['line_accuracy']:13.4f}")

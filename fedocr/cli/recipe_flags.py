@@ -69,6 +69,8 @@ def _parameter(name: str, field: Any) -> inspect.Parameter:
         kind, choices = str, click.Choice(get_args(kind), case_sensitive=False)
     elif get_origin(kind) is dict:
         kind = list[str]
+    elif field.annotation == bool | None:  # Its default may be either.
+        names = [f"{flag(name)}/{flag(f'no_{name}')}"]
     text = field.description + (f" [default: {field.default}]" if field.default else "")
     panel = "Labels" if name in TwoSetOptions.model_fields else None
     option = typer.Option(

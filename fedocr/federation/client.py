@@ -63,7 +63,11 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
         site = site_of(context)
         turn = asked_turn(message.content, site.network.layout)
         encode = turn.carrier.tally_encoder(message.content, context)
-        tally = site.objective.tally(site.network, turn.request.weights, site.train, site.held_out)
+        weights = turn.request.weights
+        if turn.request.by_confidence:
+            tally = site.objective.confidence_tally(site.network, weights, site.held_out)
+            return Message(encode(tally), reply_to=message)
+        tally = site.objective.tally(site.network, weights, site.train, site.held_out)
         rows = {name: tally[name] for name in site.objective.counts}
         return Message(encode(rows), reply_to=message)
 
@@ -77,6 +81,8 @@ def known_features() -> frozenset[str]:
     return RELEASED.union(
         {FEATURES},
         under("evaluate/secure", "dealers boxes"),
+        under("evaluate", "by_confidence"),
+        under(INSTALL, "closer_look calibration"),
         under("train/settings/augment", NAMES),
         *(under(f"{kind}/grey", _choices(Grey)) for kind in ("train", "evaluate", INSTALL)),
         _fields_of(LocalSettings, "train/settings"),

@@ -77,6 +77,7 @@ PRESETS: dict[str, Preset] = {
         _GEOTRNET,
         _COLUMNS | {"height": 32, "stem": [16, 32, 32, 64], "units": 64},
         keras_from_batch=16,
+        suits_careless=True,
     ),
     "geotrnet-counted": Preset(_GEOTRNET, _COUNTED),
     "geotrnet-counted-lstm": Preset(
@@ -91,7 +92,7 @@ PRESETS: dict[str, Preset] = {
         _COLUMNS | {"width": 224, "columns": 1, "encoder": "lstm", "units": 48},
         {"optimizer": "adam", "sam": 0.05},
     ),
-    "crnn": Preset(_CRNN, _CONVOLVED, keras_from_batch=16),
+    "crnn": Preset(_CRNN, _CONVOLVED, keras_from_batch=16, suits_careless=True),
     "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, keras_from_batch=16),
     "crnn-lstm": Preset(_CRNN, _CONVOLVED | {"neck": "lstm", "units": 48}),
     "crnn-large": Preset(

@@ -43,6 +43,8 @@ class Preset:
     """The batch size from which the Keras trainer is faster than the gradient graph."""
     round_share: float = 1.0
     """Times the usual number of lines seen in the rounds."""
+    suits_careless: bool = False
+    """Whether it trains on careless crops by default."""
 
 
 @dataclass(frozen=True)

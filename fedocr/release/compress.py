@@ -62,7 +62,12 @@ def _compress(
         small = model_file(KerasNetwork(model.spec), rounded(weights, model.layout, precision))
     spans = _binary_spans(small.graphs) if precision == "binary" else ()
     return replace(
-        small, weights=None, precision=precision, binary_spans=spans, arrays=model.arrays
+        small,
+        weights=None,
+        precision=precision,
+        binary_spans=spans,
+        arrays=model.arrays,
+        doubt=model.doubt,
     )
 
 

@@ -8,6 +8,7 @@ from fedocr.tasks.server import Workload
 
 FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion_blur", "no_text")
 TOPK_SHARE = 0.08
+CARELESS_WARM_STEPS = (500, 1000)
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -31,7 +32,21 @@ def with_training_defaults(recipe: Recipe, workload: Workload) -> Recipe:
     return recipe.with_defaults(
         learning_rate=0.03 if recipe.optimizer == "sgd" else 0.004,
         rehearsal=0.2 if recipe.warm_start_steps else 0.0,
+        careless=_usual_carelessness(recipe, workload),
+        # Under masks, sites are asked for no score unless the user says so.
+        calibrate=workload.calibrates and not (recipe.dp_epsilon or recipe.secure_aggregation),
     )
+
+
+def _usual_carelessness(recipe: Recipe, workload: Workload) -> float:
+    """It would only slow down a network that cannot yet read well-cropped lines."""
+    if recipe.adversarial or recipe.augment.get("warp") == 0:
+        return 0.0
+    if workload.starts_careless:
+        return 1.0
+    first, full = CARELESS_WARM_STEPS
+    share = min(max((recipe.warm_start_steps or 0) - first, 0) / (full - first), 1)
+    return round(share, 2) if workload.suits_careless else 0.0
 
 
 def with_central_defaults(recipe: Recipe, lines_seen: float) -> Recipe:

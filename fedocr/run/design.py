@@ -57,7 +57,9 @@ def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSp
     return replace(old, alphabet=wider.alphabet, min_length=wider.min_length)
 
 
-def text_task(recipe: Recipe, spec: ModelSpec, is_demo: bool = False) -> TextTask:
+def text_task(
+    recipe: Recipe, spec: ModelSpec, init: ModelFile | None, is_demo: bool = False
+) -> TextTask:
     words = read_words(recipe.words, recipe.encoding) if recipe.words else ()
     letters = set(spec.alphabet)
 
@@ -67,4 +69,5 @@ def text_task(recipe: Recipe, spec: ModelSpec, is_demo: bool = False) -> TextTas
         return "it is longer than any label" if len(word) > spec.max_length else None
 
     note_unspellable(words, objection, "be generated")
-    return TextTask(spec, objective_for(spec), recipe.seed, recipe.fonts, words, is_demo)
+    objective, starts_careless = objective_for(spec), bool(init and init.doubt.closer_look)
+    return TextTask(spec, objective, recipe.seed, recipe.fonts, words, is_demo, starts_careless)

@@ -45,6 +45,10 @@ class TrainingOptions(TwoSetOptions):
     weight_decay: float | None = option(None, "Decoupled weight decay.", ge=0, le=1)
     sam: float | None = option(None, "Radius of sharpness-aware minimization.", ge=0, le=10)
     augment: dict[str, float] = option({}, "STEP=CHANCE for an augmentation. Repeatable.")
+    careless: float | None = option(
+        None, "From 0 to 1: how much to train on loose, tilted and faulty crops.", ge=0, le=1
+    )
+    calibrate: bool | None = option(None, "Calibrate the confidence on the held-out lines.")
     rehearsal: float | None = option(
         None, "The share of each round's step that comes from generated lines.", ge=0, lt=1
     )

@@ -1,5 +1,6 @@
 """What a finished run leaves in its folder."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from fedocr.models.export import export_model
 from fedocr.release.gate import GateOptions, run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
+from fedocr.run.calibration import doubt_of
 from fedocr.run.job import Job
 from fedocr.runtime.metrics import score
 from fedocr.runtime.recognizer import Recognizer
@@ -44,17 +46,20 @@ def write_outputs(
     checked_on: Lines | None = None,
     split: SplitView | None = None,
     extra: dict[str, Any] | None = None,
+    calibrate_on: Lines | None = None,
 ) -> dict[str, Any]:
     """Write the model, the summary and the report, and give the summary.
 
     Without a test set the score is on `held_out`, whose lines stay out of the report.
+    A central run names the lines to `calibrate_on`.
     """
     path, recipe, task = job.folder.path / "model.fedocr", job.plan.recipe, job.task
     inputs = _inputs_to_check(job, checked_on or job.test)
     model = export_model(task.keras, job.reading_weights(state.weights), job.graphs, inputs)
     if steps := job.plan.server.corrector_steps:
         model = task.family.with_corrector(model, task.generated, steps, task.seed)
-    model.save(path)
+    doubt, calibrated_on = doubt_of(job, state, calibrate_on)
+    replace(model, doubt=doubt).save(path)
     recognizer, scored = Recognizer.load(path), job.test or held_out
     readings = [recognizer.read_line(line) for line in scored or ()]
     summary: dict[str, Any] = {
@@ -66,6 +71,7 @@ def write_outputs(
         "rounds": state.round,
         "test": score(scored.texts, readings) if scored else None,
         "test_source": "test" if job.test else "held_out" if scored else None,
+        "calibrated_on": calibrated_on,
         "bytes_up": sum(record.get("bytes_up", 0) for record in state.history),
         "bytes_down": sum(record.get("bytes_down", 0) for record in state.history),
         "epsilon": None,

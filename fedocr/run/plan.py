@@ -107,6 +107,8 @@ def _filled(recipe: Recipe, facts: Facts) -> Recipe:
 
 
 def _check_model(recipe: Recipe, task: ServerTask) -> None:
+    if recipe.calibrate and recipe.dp_epsilon:
+        raise UserError("no noise covers the counts that --calibrate asks for. Leave it out.")
     if recipe.prune and "binary" in (recipe.quantize, task.family.precision(task.spec)):
         raise UserError(BINARY_IS_DENSE)
     if recipe.corrector_steps and not task.family.corrector_steps(has_words=False):
@@ -123,4 +125,5 @@ def _round_plan(recipe: Recipe, facts: Facts) -> RoundPlan | None:
         planned_steps(StepOptions.taken_from(recipe)),
         facts.aggregator or aggregator_kind(recipe).taken_from(recipe),
         mechanism_of(recipe, facts.clients, facts.folder) if recipe.dp_epsilon else None,
+        bool(recipe.calibrate),
     )

@@ -80,6 +80,7 @@ def _settings(job: Job, stage: Stage) -> LocalSettings:
         optimizer=optimizer,  # type: ignore[arg-type]
         learning_rate=stage.rate * RATES[optimizer],
         weight_decay=job.plan.schedule.local.weight_decay,
+        careless=job.plan.schedule.local.careless,
         seed=job.task.seed,
     )
 

@@ -31,9 +31,14 @@ _GROUPS = (
     AdversaryOptions,
     PrivacyOptions,
 )
-_ONLY_FOR_ROUNDS = {"rounds", "local_steps", "batch_size", "learning_rate", "rehearsal"}.union(
-    *(group.model_fields for group in _GROUPS)
-)
+_ONLY_FOR_ROUNDS = {
+    "rounds",
+    "local_steps",
+    "batch_size",
+    "learning_rate",
+    "rehearsal",
+    "calibrate",
+}.union(*(group.model_fields for group in _GROUPS))
 
 
 def load_init(path: Path | None) -> ModelFile | None:

@@ -51,4 +51,7 @@ def with_robust_defaults(recipe: Recipe, clients: int) -> Recipe:
                 f"updates to withstand f = {bad} bad clients, but {setting} {value}. Raise that, "
                 "lower --tolerate, or choose a strategy that needs fewer, such as fedmedian."
             )
-    return recipe.with_defaults(clients_per_round=cohort, tolerate=bad, quorum=rule.needs(bad))
+    # One false count could spoil a calibration, which rests on a plain sum.
+    return recipe.with_defaults(
+        clients_per_round=cohort, tolerate=bad, quorum=rule.needs(bad), calibrate=False
+    )

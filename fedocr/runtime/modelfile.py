@@ -14,6 +14,7 @@ import numpy as np
 from fedocr.core.errors import UserError
 from fedocr.core.files import atomic_writer
 from fedocr.core.spec import Grey, Layout, ModelSpec
+from fedocr.runtime.calibration import Doubt
 from fedocr.runtime.coding import CODINGS
 from fedocr.runtime.members import SLACK, Members
 from fedocr.runtime.signs import Span, cut_signs, restore_signs
@@ -50,6 +51,7 @@ class ModelFile:
     """What a reader needs beside the graphs: packed weights, a codebook, a corrector."""
     locator: "ModelFile | None" = None
     """Finds the line in a whole frame. The other fields are the recognizer's alone."""
+    doubt: Doubt = field(default_factory=Doubt)
 
     @property
     def format(self) -> int:
@@ -100,6 +102,8 @@ class ModelFile:
             "training_hash": self.training_hash if self.training_graphs else None,
             "grey": self.spec.grey,
             "format": self.format,
+            "calibrated": bool(self.doubt.calibration),
+            "closer_look": self.doubt.closer_look,
         } | ({"locator_parameters": self.locator.parameters} if self.locator else {})
 
     def save(self, path: Path) -> None:
@@ -112,7 +116,7 @@ class ModelFile:
             "spec": self.spec.to_json(),
             "precision": self.precision,
             "tensors": self.layout.to_json(),
-        }
+        } | self.doubt.to_fields()
         graphs, members = self.read_graph + self.step_graph, {}
         if self.binary_spans:
             manifest["binary_spans"] = self.binary_spans
@@ -197,7 +201,8 @@ class ModelFile:
         }
         if not read and not arrays:
             raise ValueError("it has no read.tflite")
-        return cls(spec, layout, read, weights, graphs, manifest["precision"], spans, step, arrays)
+        model = cls(spec, layout, read, weights, graphs, manifest["precision"], spans, step, arrays)
+        return replace(model, doubt=Doubt.from_fields(manifest))
 
 
 def _check_sizes(archive: Members, spec: ModelSpec, layout: Layout) -> None:

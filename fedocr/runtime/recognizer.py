@@ -3,10 +3,10 @@
 import os
 import threading
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from fedocr.core.frames import load_frame
 from fedocr.core.images import ImageSource, load_image
 from fedocr.core.preprocess import scale_line, standardize, to_pixels
 from fedocr.core.sample import Sample
-from fedocr.core.spec import Grey
+from fedocr.core.spec import Grey, ModelSpec
 from fedocr.core.wordlist import note_unspellable
+from fedocr.runtime.closer import CLOSER_BELOW, CLOSER_ODDS, closer_views
 from fedocr.runtime.frame_reading import Located, locate
 from fedocr.runtime.locating import Finder
 from fedocr.runtime.modelfile import ModelFile
@@ -29,24 +30,25 @@ if TYPE_CHECKING:
 
 TURNED_ODDS = 0.3
 """A reading of the line turned by 180 degrees counts this much against the upright one."""
-TOO_SHORT_ODDS = 0.1
+ODD_LENGTH_ODDS = 0.1
 """A text shorter than any training label is mostly a stray shape, read as a character or two."""
 DEFAULT_BEAM = 16
 
 
-def read_either_way(read_upright: Callable[[np.ndarray], Reading], line: np.ndarray) -> Reading:
-    """Models learn to find no text in an upside-down line, so a doubtful line is turned."""
-    upright = read_upright(line)
-    if upright.confidence >= TURNED_ODDS:
-        return upright
-    turned = read_upright(turn(line))
-    if turned.boxes:
-        turned = replace(turned, boxes=tuple(box.turned(*line.shape) for box in turned.boxes))
-    return better_way(upright, turned)
+class Look(NamedTuple):
+    reading: Reading
+    seen: np.ndarray
+    """The line as the network saw it for that reading: perhaps turned, trimmed or levelled."""
+    is_turned: bool
 
 
 def better_way(upright: Reading, turned: Reading) -> Reading:
     return turned if turned.confidence * TURNED_ODDS > upright.confidence else upright
+
+
+def length_odds(text: str, spec: ModelSpec, doubts_long: bool) -> float:
+    is_odd = len(text) < spec.min_length or (doubts_long and len(text) > spec.max_length)
+    return ODD_LENGTH_ODDS if is_odd else 1.0
 
 
 def turn(line: np.ndarray) -> np.ndarray:
@@ -136,9 +138,8 @@ class Recognizer:
     def read_located(self, located: Located) -> Reading:
         if not located.score:
             return Reading("", 0.0)
-        reading = self.read_line(located.line)
-        is_turned = bool(reading.text) and reading.text != self._read_upright(located.line).text
-        return located.placed(reading, is_turned)
+        look = self.look_at(located.line)
+        return located.placed(look.reading, look.is_turned)
 
     def line_in(self, image: ImageSource) -> np.ndarray:
         """What the recognizer is shown of an image, at its own scale."""
@@ -152,10 +153,7 @@ class Recognizer:
 
     def read_line(self, line: np.ndarray) -> Reading:
         """Read a grey line that already has the model's height."""
-        reading = read_either_way(self._read_upright, line)
-        if len(reading.text) < self._spec.min_length:
-            return replace(reading, confidence=reading.confidence * TOO_SHORT_ODDS)
-        return reading
+        return self.look_at(line).reading
 
     def label_probability(self, image: ImageSource, text: str) -> float:
         """The probability that the model gives to `text`, whichever way up the line is."""
@@ -171,6 +169,34 @@ class Recognizer:
         """[height, width] pixels on the 0-1 scale give [steps, classes]."""
         with self._lock:
             return self.reader.probabilities(standardize(pixels))
+
+    def look_at(self, line: np.ndarray) -> Look:
+        """Models learn to find no text in an upside-down line, so a doubtful line is turned."""
+        reading = upright = self._read_upright(line)
+        if upright.confidence < TURNED_ODDS:
+            turned = self._read_upright(turn(line))
+            if turned.boxes:
+                turned = replace(turned, boxes=tuple(b.turned(*line.shape) for b in turned.boxes))
+            reading = better_way(upright, turned)
+        is_turned, doubt = reading is not upright, self.model.doubt
+        seen, confidence, trust = turn(line) if is_turned else line, self._weighed(reading), 1.0
+        if doubt.closer_look and confidence < CLOSER_BELOW and reading.boxes is None:
+            shortest = min(len(reading.text), self._spec.max_length)  # No character may get lost.
+            for view in closer_views(seen, self._spec):
+                closer = self._read_upright(view)
+                weight = self._weighed(closer)
+                if len(closer.text) >= shortest and CLOSER_ODDS * weight > trust * confidence:
+                    seen, reading, confidence, trust = view, closer, weight, CLOSER_ODDS
+                if trust * confidence >= CLOSER_BELOW:
+                    break
+        if doubt.calibration:
+            odds = length_odds(reading.text, self._spec, doubt.closer_look)
+            confidence = odds * doubt.calibration(reading.confidence)
+        return Look(Reading(reading.text, trust * confidence, reading.boxes), seen, is_turned)
+
+    def _weighed(self, reading: Reading) -> float:
+        odds = length_odds(reading.text, self._spec, self.model.doubt.closer_look)
+        return reading.confidence * odds
 
     def _read_upright(self, line: np.ndarray) -> Reading:
         image = standardize(to_pixels(line, self._spec))

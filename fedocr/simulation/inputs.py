@@ -35,7 +35,7 @@ def load_inputs(recipe: Recipe, given: Given = NOTHING) -> Inputs:
     spec = choose_spec(recipe, describe_task(samples), init)
     lines = Lines.load(samples, spec, recipe.skip_bad)
     is_demo = not (recipe.data or given.data or recipe.stickers)
-    task = text_task(recipe, spec, is_demo)
+    task = text_task(recipe, spec, init, is_demo)
     return Inputs(task, init, lines, Lines.load(test, spec, recipe.skip_bad) if test else None)
 
 

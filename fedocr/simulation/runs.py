@@ -119,7 +119,9 @@ def train_run(
         validation = prepare_outputs(job)
         begin(job, overwrite, shared)
         state = run_rounds(job, partial(central_round, job, train))
-        return write_outputs(job, state, validation, checked_on=train, extra=source)
+        return write_outputs(
+            job, state, validation, checked_on=train, extra=source, calibrate_on=held_out
+        )
 
 
 def _make_job(

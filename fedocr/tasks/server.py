@@ -29,6 +29,11 @@ class Workload:
     corrector_steps: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Recipe settings that it prefers to the general defaults."""
+    suits_careless: bool = False
+    """Whether it trains on careless crops, given a long enough warm start."""
+    starts_careless: bool = False
+    """Whether its initial model was trained on them."""
+    calibrates: bool = False
 
 
 @dataclass(frozen=True)

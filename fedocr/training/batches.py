@@ -12,6 +12,7 @@ from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import CHUNK, Network
 from fedocr.runtime.recognizer import turn
+from fedocr.training.careless import CarelessCrops
 from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
 
@@ -30,22 +31,24 @@ def batches(
 ) -> Iterator[Batch]:
     coding = coding_for(spec)
     no_text = settings.augment.get("no_text", NO_TEXT_CHANCE)
+    careless = CarelessCrops(spec, settings.careless, rng) if settings.careless else None
     while drawn := list(islice(stream, settings.batch_size)):
-        pixels, texts = [], []
+        pixels, targets = [], []
         for line, text in drawn:
             if not spec.stretch and settings.augment.get("warp", 1):
                 width = min(round(line.shape[1] * rng.uniform(0.8, 1.2)), spec.width)
                 line = resize(line, spec.height, width)
+            line, target = careless(line, text) if careless else (line, coding.encode([text])[0])
             image = to_unit(line)
             if rng.random() < no_text:
                 # A turned single character is too often another one, or the same.
                 turnable = len(set(text)) > 1 and rng.random() < 0.7
                 # Any blob can pass for one character, though hardly for a whole line.
                 filler = shapes if spec.max_length == 1 and rng.random() < 0.75 else clutter
-                image, text = turn(image) if turnable else filler(image.shape, rng), ""
+                image, target = turn(image) if turnable else filler(image.shape, rng), 0 * target
             pixels.append(pad_line(augment(image, rng, settings.augment), spec.width))
-            texts.append(text)
-        yield np.stack(pixels), coding.encode(texts)
+            targets.append(target)
+        yield np.stack(pixels), np.stack(targets)
 
 
 def labelled_stream(

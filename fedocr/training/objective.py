@@ -9,6 +9,7 @@ import numpy as np
 from fedocr.core.sample import Sample
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
+from fedocr.runtime.calibration import band_counts
 from fedocr.runtime.network import Network
 from fedocr.training.settings import LocalSettings
 
@@ -36,6 +37,10 @@ class Objective(ABC):
     @abstractmethod
     def tally(self, network: Network, weights: np.ndarray, train: Lines, held_out: Lines) -> Tally:
         """How the weights do on the held-out lines."""
+
+    def confidence_tally(self, network: Network, weights: np.ndarray, held_out: Lines) -> Tally:
+        """The counts that calibrate a reading's confidence. A task that reads nothing has none."""
+        return band_counts([], [])
 
     def scores(self, total: Tally) -> dict[str, Any]:
         """From the tally of one site or the sum of many, with at least one line."""

@@ -27,6 +27,7 @@ class RoundRecord(TypedDict, total=False):
     held_out_accuracy: float
     clients: dict[str, ClientScore]
     clip_norm: float
+    calibration: dict[str, list[int]]
 
 
 def line_accuracy(record: RoundRecord) -> float | None:

@@ -24,7 +24,7 @@ def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> Mod
     if not model.read_graph:  # Its arrays are all that it reads with.
         graph = b""
     elif isinstance(network, ConvertingNetwork):
-        return replace(network.model_file(weights), arrays=arrays)
+        return replace(network.model_file(weights), arrays=arrays, doubt=model.doubt)
     elif not _agrees(graph := _patched(model, weights), weights, network):
         graph = _from_forward_graph(model, weights)
     return replace(model, read_graph=graph, weights=weights, arrays=arrays)

@@ -19,6 +19,8 @@ class LocalSettings(BaseModel):
     sam: float = Field(default=0.0, ge=0, le=10)
     """The radius of sharpness-aware minimization; 0 is off."""
     augment: dict[str, Chance] = Field(default_factory=dict)
+    careless: Chance = 0.0
+    """How much of the usual share of lines is cropped carelessly."""
     quantize: Literal["int8", "binary"] | None = None
     adversarial: Chance = 0.0
     adversarial_steps: int = Field(default=3, ge=1, le=50)

@@ -156,6 +156,29 @@ def test_rounds_are_counted_across_restarts(site, limit):
     assert f"{limit} = 2" in site.ask().error.reason
 
 
+def test_counts_by_confidence_leave_only_as_the_policy_allows(site):
+    def ask(**policy):
+        site.start(holdout=0.3, **policy)
+        return site.ask("evaluate", edit=lambda c: c["request"].update(by_confidence=True))
+
+    counts = ask().content["metrics"]
+    assert sum(counts["band_lines"]) == counts["lines"] > 0
+    assert "confidence may not leave" in ask(metrics=["accuracy"]).error.reason
+    assert "accuracy may not leave" in ask(metrics=["calibration"]).error.reason
+    assert "only masked" in ask(secure_aggregation=True).error.reason
+    assert set(site.start(holdout=0.3).ask("evaluate").content["metrics"]) == {"lines", "right"}
+
+
+def test_a_finished_model_comes_with_its_calibration(site):
+    fields = {"closer_look": True, "calibration": [0.0, 1.0, 0.0, 0.9]}
+    site.start().ask(INSTALL, edit=lambda content: content["request"].update(fields))
+    assert ModelFile.load(site.folder.model).doubt.to_fields() == fields
+    falling = site.ask(
+        INSTALL, edit=lambda c: c["request"].update(calibration=[0.0, 1.0, 1.0, 0.0])
+    )
+    assert "not a rising curve" in falling.error.reason
+
+
 def test_withheld_metrics_stay(site):
     assert dict(site.start(metrics=[]).ask().content["metrics"]) == {"examples": 8}
 

@@ -36,7 +36,7 @@ def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
     federation.run("plain", "--rounds", 5, "--test", test, *options).ends()
 
     summary, rounds = summary_of(federation, "plain"), federation.json_lines("plain/rounds.jsonl")
-    assert summary["rounds"] == 5
+    assert summary["rounds"] == 5 and summary["calibrated_on"] > 0
     assert summary["test"]["line_accuracy"] > 0.8
     assert [record["participants"] for record in rounds] == [SITES] * 5
     assert all((path / "plain" / name).exists() for name in ("report.html", "recipe.toml"))
@@ -45,13 +45,14 @@ def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
     for site in SITES:
         stored = path / f"{site}.site/model.fedocr"
         assert np.array_equal(ModelFile.load(stored).weights, trained.weights)
+        assert ModelFile.load(stored).doubt == trained.doubt
         entries = federation.json_lines(f"{site}.site/audit.jsonl")
         assert [e["round"] for e in entries if e["kind"] == "train"] == [1, 2, 3, 4, 5]
-        logged += sum(entry["bytes"] for entry in entries)
+        logged += sum(entry["bytes"] for entry in entries if entry["kind"] != "query.features")
     assert logged == summary["bytes_up"]
     scores = json.loads(federation.command("evaluate", stored, "--data", test, "--json"))
     assert scores["line_accuracy"] == summary["test"]["line_accuracy"]
-    assert "intact: 11 messages" in federation.command("client", "audit", "shed.bundle")
+    assert "intact: 13 messages" in federation.command("client", "audit", "shed.bundle")
 
     status = federation.status()
     assert status["run"] | {"out": ""} == {"out": "", "round": 5, "rounds": 5, "state": "finished"}

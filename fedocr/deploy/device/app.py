@@ -23,7 +23,7 @@ from fedocr.deploy.device.lines import SiteLines
 from fedocr.deploy.device.policy import Policy, Refused
 from fedocr.federation.client import Site, check_known, known_features, make_client_app
 from fedocr.federation.steps.masking.guard import demand_secure_aggregation
-from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK
+from fedocr.federation.steps.masking.messages import KEYS, SHARES, UNMASK, is_secure
 from fedocr.federation.wire.features import FEATURES, features_content, named_graph
 from fedocr.federation.wire.messages import INSTALL, Invalid, Request, asked_grey, refusal
 from fedocr.runtime.modelfile import ModelFile
@@ -107,12 +107,15 @@ class Device:
     def _evaluate(self, message: Message, context: Context) -> Message:
         self._refresh_lines(asked_grey(message.content))
         self._policy.check_evaluation(len(self._site.train))
+        if self._request(message).by_confidence:
+            self._policy.check_calibration(is_secure(message.content))
         return self._app(message, context)
 
     def _install(self, message: Message, _: Context) -> Message:
         request = self._request(message)
         model = with_weights(self._model, request.weights, self._network)
-        self._folder.store_model(replace(model, spec=replace(model.spec, grey=request.grey)))
+        spec = replace(model.spec, grey=request.grey)
+        self._folder.store_model(replace(model, spec=spec, doubt=request.doubt))
         note(f"Stored the finished model as {self._folder.model}.")
         return Message(RecordDict(), reply_to=message)
 

@@ -11,7 +11,7 @@ from fedocr.federation.steps.masking.messages import MAX_COHORT, MIN_COHORT
 from fedocr.federation.wire.messages import Update
 from fedocr.training.settings import LocalSettings
 
-Metric = Literal["examples", "loss", "accuracy"]
+Metric = Literal["examples", "loss", "accuracy", "calibration"]
 
 
 class Refused(Exception):
@@ -24,7 +24,9 @@ class Policy(Options):
     max_batch_size: int = option(128, "The most lines in a step, which bounds memory.", ge=1)
     max_rounds: int | None = option(None, "The most rounds in the whole audit log.", ge=0)
     max_rounds_per_day: int = option(5000, "The most rounds in any 24 hours.", ge=0)
-    metrics: list[Metric] = option(["examples", "loss", "accuracy"], "The figures that may leave.")
+    metrics: list[Metric] = option(
+        ["examples", "loss", "accuracy", "calibration"], "The figures that may leave."
+    )
     secure_aggregation: bool = option(False, "Whether an update may leave only masked.")
     min_cohort: int | None = option(
         None,
@@ -56,6 +58,14 @@ class Policy(Options):
         if "accuracy" not in self.metrics:
             self._refuse("accuracy may not leave", "metrics")
         self._check_examples(examples)
+
+    def check_calibration(self, is_masked: bool) -> None:
+        """Counts by confidence tell the accuracy, and more."""
+        if "calibration" not in self.metrics:
+            self._refuse("counts by confidence may not leave", "metrics")
+        if self.least_cohort and not is_masked:
+            setting = "min_cohort" if self.min_cohort else "secure_aggregation"
+            self._refuse("counts by confidence may leave only masked", setting)
 
     def withhold_count(self, update: Update) -> Update:
         """The server needs a weight, so it gets the one that taking part gives away anyway."""

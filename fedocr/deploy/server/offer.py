@@ -78,7 +78,7 @@ def make_offer(server: ServerFolder, recipe: Recipe, folder: Path) -> Offer:
     spec = with_grey(spec, recipe, init)
     # A resumed run keeps its cohort, though a site may have been revoked since.
     clients = recipe.clients or sites
-    task = text_task(recipe, spec)
+    task = text_task(recipe, spec, init)
     facts = Facts(task, folder, LINES_A_SITE * clients, clients)
     plan = resolve(with_server_ledger(recipe, server.path), facts)
     return Offer(plan, task, *offered_model(server, spec), init)

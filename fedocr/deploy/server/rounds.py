@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ from fedocr.deploy.server.grid import SiteGrid
 from fedocr.deploy.server.link import Channel, Link
 from fedocr.deploy.server.offer import Offer, announce, make_offer, refuse_simulation_settings
 from fedocr.federation.wire.exchange import Exchange
-from fedocr.federation.wire.features import RELEASED
+from fedocr.federation.wire.features import RELEASED, needs
 from fedocr.federation.wire.messages import INSTALL, Request
 from fedocr.run.folder import RunFolder, open_run
 from fedocr.run.job import Job
@@ -29,6 +29,7 @@ from fedocr.run.preflight import preflight
 from fedocr.run.privacy_summary import privacy_summary
 from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe
 from fedocr.run.start import begin
+from fedocr.runtime.calibration import Doubt
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.tasks.text.server.task import TextTask
 
@@ -119,13 +120,16 @@ class Rounds:
         state = self._with_sites(offer, folder, lambda g: run_rounds(job, job.round_on(g).play))
         extra = {"clients": job.plan.recipe.clients} | privacy_summary(job.plan, state)
         summary = write_outputs(job, state, validation, extra=extra)
-        written = ModelFile.load(folder.path / "model.fedocr").weights
-        request = Request(state.round, state.weights if written is None else written)
+        written = ModelFile.load(folder.path / "model.fedocr")
+        weights = state.weights if written.weights is None else written.weights
+        request = Request(state.round, weights, doubt=written.doubt)
         self._with_sites(offer, folder, lambda grid: self._deliver(grid, request))
         return summary
 
     def _deliver(self, grid: SiteGrid, request: Request) -> None:
-        requests = {node: request.content() for node in grid.roll_call()}
+        nodes, plain = grid.roll_call(), replace(request, doubt=Doubt())
+        older = grid.lacking(dict.fromkeys(nodes, needs(INSTALL, request.content())))
+        requests = {node: (plain if node in older else request).content() for node in nodes}
         stored = Exchange(grid, request.round, self.deadline).ask(INSTALL, requests, bool)
         names = {grid.name_of(node) for node in stored}
         note(f"The finished model is stored at {len(names)} sites.")

@@ -15,6 +15,7 @@ from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.grid import BaseGrid
 from fedocr.federation.wire.messages import Request, parse_tally
 from fedocr.privacy.mechanism import Mechanism
+from fedocr.runtime import calibration
 from fedocr.runtime.rounding import rounded
 from fedocr.training.objective import Objective, Tally, summed
 from fedocr.training.records import ClientScore, RoundRecord
@@ -37,6 +38,8 @@ class RoundPlan:
     steps: Sequence[Step]
     aggregator: Aggregator
     privacy: Mechanism | None
+    calibrates: bool = False
+    """Whether the last round also sums the clients' counts by confidence."""
 
 
 @dataclass(frozen=True)
@@ -77,6 +80,9 @@ class Round:
         hidden = any(step.hides_clients for step in plan.steps)
         if self.schedule.is_due(number, CLIENT_EVALUATIONS) and not hidden:
             record |= self._client_scores(exchange, nodes, state)
+        if plan.calibrates and number == self.schedule.rounds:
+            counts = self._summed(exchange, nodes, state, by_confidence=True)
+            record["calibration"] = {name: row.tolist() for name, row in counts.items()}
         return state, outcome.disclose(record | exchange.traffic(self.grid.name_of))
 
     def tally(self, state: RunState) -> tuple[Tally, Exchange]:
@@ -84,11 +90,17 @@ class Round:
         It is empty in a private run, as no noise covers it.
         """
         exchange = Exchange(self.grid, state.round, self.grid.deadline)
+        return self._summed(exchange, self._nodes(), state), exchange
+
+    def _summed(
+        self, exchange: Exchange, nodes: list[int], state: RunState, by_confidence: bool = False
+    ) -> Tally:
         if self.plan.privacy:
-            return {}, exchange
-        requests = self._panel(exchange, self._nodes(), state)
+            return {}
+        requests = self._panel(exchange, nodes, state, by_confidence)
+        counts = calibration.COUNTS if by_confidence else self.objective.counts
         carrier = Turn(Request(state.round, state.weights), self.layout, self.plan.steps).carrier
-        return carrier.gather_tallies(exchange, requests, self.objective.counts), exchange
+        return carrier.gather_tallies(exchange, requests, counts)
 
     def _nodes(self) -> list[int]:
         """A site that has come back under a second node id must still count only once."""
@@ -107,10 +119,12 @@ class Round:
         return record | {"aborted": outcome.aborted} if outcome.aborted else record
 
     def _panel(
-        self, exchange: Exchange, nodes: list[int], state: RunState
+        self, exchange: Exchange, nodes: list[int], state: RunState, by_confidence: bool = False
     ) -> dict[int, RecordDict]:
         weights = rounded(state.weights, self.layout, self.schedule.precision)
-        content = Request(exchange.round, weights, mask=state.mask).content()
+        content = Request(
+            exchange.round, weights, mask=state.mask, by_confidence=by_confidence
+        ).content()
         order = random_stream(self.schedule.seed, Stream.PANEL).permutation(len(nodes))
         return {nodes[index]: RecordDict(dict(content)) for index in np.sort(order[:PANEL])}
 

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from fedocr.core.spec import Grey
 from fedocr.federation.wire.features import RELEASED
 from fedocr.federation.wire.invalid import Invalid
+from fedocr.runtime.calibration import Doubt
 from fedocr.training.objective import Tally
 from fedocr.training.settings import LocalSettings
 
@@ -19,7 +20,8 @@ MAX_CHANGE = 1e4
 """No training moves a weight this far in a round."""
 INSTALL = "query.install"
 """The message that carries a finished model's weights."""
-REQUEST_KEYS = ("round", "weights", "mask", "settings", "grey")
+REQUEST_KEYS = {"round", "weights", "mask", "settings", "grey"}
+REQUEST_KEYS |= {"by_confidence", "closer_look", "calibration"}
 REFUSED = 100
 """The error code of a reply that gives a reason for not taking part."""
 
@@ -37,6 +39,10 @@ class Request:
     """The fields of the steps that the update is to take."""
     grey: Grey = "luma"
     """How a device is to load its lines, and what its finished model does."""
+    by_confidence: bool = False
+    """Whether an evaluation is to count its lines in bands of confidence."""
+    doubt: Doubt = field(default_factory=Doubt)
+    """Of a model to install."""
 
     def content(self) -> RecordDict:
         record = ConfigRecord({"round": self.round, "weights": pack(self.weights, self.mask)})
@@ -44,9 +50,11 @@ class Request:
             record["settings"] = _told(self.settings)
         if self.mask is not None:
             record["mask"] = np.packbits(self.mask).tobytes()
-        record.update(self.steps)
         if self.grey != "luma":
             record["grey"] = self.grey
+        if self.by_confidence:
+            record["by_confidence"] = True
+        record.update({**self.steps, **self.doubt.to_fields()})
         return RecordDict({"request": record})
 
     def contents(self, settings: Mapping[int, LocalSettings]) -> dict[int, RecordDict]:
@@ -74,7 +82,12 @@ class Request:
             raise Invalid("the training settings are out of bounds") from error
         steps = {key: value for key, value in record.items() if key not in REQUEST_KEYS}
         weights = unpack(record.get("weights"), size, mask)
-        return cls(number, weights, local, mask, steps, asked_grey(content))
+        try:
+            doubt = Doubt.from_fields(record)
+        except ValueError as error:
+            raise Invalid(str(error)) from error
+        by_confidence = bool(record.get("by_confidence"))
+        return cls(number, weights, local, mask, steps, asked_grey(content), by_confidence, doubt)
 
 
 def asked_grey(content: RecordDict) -> Grey:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from typing import Any
 
@@ -16,11 +16,13 @@ from fedocr.core.sample import Sample
 from fedocr.core.spec import ModelSpec
 from fedocr.core.terminal import note
 from fedocr.data.lines import Lines, decoded
+from fedocr.runtime.calibration import Calibration
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.metrics import score
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import Network
 from fedocr.runtime.recognizer import Recognizer
+from fedocr.tasks.text.device.evaluation import confidence_counts
 from fedocr.training.batches import Stream, batches, labelled_stream
 from fedocr.training.device import Fallback, device_network
 from fedocr.training.local import Learner
@@ -30,6 +32,8 @@ from fedocr.training.settings import LocalSettings
 
 MIN_LINES, BATCH_SIZE, LEARNING_RATE = 5, 16, 0.001
 FULL_RATE_DOUBT, LEAST_RATE = 0.08, 0.1
+CARELESS = 0.5
+"""Enough for a model to keep what it has learned of careless crops."""
 SHARD = 64
 """Lines decoded at a time, so that training starts before the last image has been read."""
 
@@ -47,9 +51,12 @@ class Adaptation:
         return any(self.after[n] < self.before[n] for n in ("line_accuracy", "char_accuracy"))
 
 
-def default_settings(lines: int) -> LocalSettings:
+def default_settings(lines: int, model: ModelFile) -> LocalSettings:
     steps = min(max(math.ceil(20 * lines / BATCH_SIZE), 100), 2000)
-    return LocalSettings(steps=steps, batch_size=BATCH_SIZE, learning_rate=LEARNING_RATE)
+    careless = CARELESS if model.doubt.closer_look else 0.0
+    return LocalSettings(
+        steps=steps, batch_size=BATCH_SIZE, learning_rate=LEARNING_RATE, careless=careless
+    )
 
 
 def adapt(
@@ -86,6 +93,12 @@ def adapt(
         raise UserError("training diverged. Lower --learning-rate.")
 
     adapted = with_weights(model, learner.weights, network)
+    if prior := model.doubt.calibration:  # A few lines move it a little, and many replace it.
+        counts = confidence_counts(
+            network, learner.weights, Lines.load(aside, model.spec, skip_bad)
+        )
+        doubt = replace(model.doubt, calibration=Calibration.fit(counts, prior))
+        adapted = replace(adapted, doubt=doubt)
     readers = Recognizer(model), Recognizer(adapted)
     lines = decoded(aside, skip_bad, LineLoader(readers[0].model.spec.grey))
     rows = [(s.text, *(r.read(image) for r in readers)) for s, image in lines]

@@ -4,15 +4,16 @@ import numpy as np
 
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.lines import Lines
+from fedocr.runtime.calibration import band_counts
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import Network
 from fedocr.runtime.reading import Reading, to_reading
-from fedocr.runtime.recognizer import TURNED_ODDS, better_way, turn
+from fedocr.runtime.recognizer import TURNED_ODDS, better_way, length_odds, turn
 
 
 def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Reading]:
-    """What a Recognizer with these weights would read, in batches. For SqueezedText it is the
-    CTC reading, which its characters' boxes and its corrector may differ from.
+    """What a Recognizer with these weights would read without a closer look, in batches. For
+    SqueezedText it is the CTC reading, which its boxes and its corrector may differ from.
     """
     coding = coding_for(network.spec)
 
@@ -30,3 +31,11 @@ def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Read
                 found[index] = better_way(found[index], reading)
         readings += found
     return readings
+
+
+def confidence_counts(network: Network, weights: np.ndarray, lines: Lines) -> dict[str, np.ndarray]:
+    readings = [
+        Reading(reading.text, reading.confidence * length_odds(reading.text, network.spec, True))
+        for reading in read_lines(network, weights, lines)
+    ]
+    return band_counts(lines.texts, readings)

@@ -8,7 +8,7 @@ import numpy as np
 from fedocr.data.lines import Lines
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.network import Network
-from fedocr.tasks.text.device.evaluation import read_lines
+from fedocr.tasks.text.device.evaluation import confidence_counts, read_lines
 from fedocr.training.batches import batches, labelled_stream
 from fedocr.training.objective import Batch, Objective, Tally
 from fedocr.training.settings import LocalSettings
@@ -26,6 +26,9 @@ class TextObjective(Objective):
         readings = read_lines(network, weights, held_out)
         right = sum(r.text == text for r, text in zip(readings, held_out.texts, strict=True))
         return {"lines": np.array([len(readings)]), "right": np.array([right])}
+
+    def confidence_tally(self, network: Network, weights: np.ndarray, held_out: Lines) -> Tally:
+        return confidence_counts(network, weights, held_out)
 
     def test_scores(self, network: Network, weights: np.ndarray, test: Lines) -> dict[str, Any]:
         return accuracies(test.texts, read_lines(network, weights, test))

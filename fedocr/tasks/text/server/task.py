@@ -30,6 +30,7 @@ class TextTask(ServerTask):
     words: Sequence[str] = ()
     is_demo: bool = False
     """Whether the clients hold the built-in lines, which are easy."""
+    starts_careless: bool = False
 
     @cached_property
     def generated(self) -> GeneratedLines:
@@ -48,12 +49,15 @@ class TextTask(ServerTask):
             lines_seen=seen,
             warm_steps=self.family.warm_steps(spec, 100 * round(share * warm_steps / 100)),
             corrector_steps=self.family.corrector_steps(bool(self.words)),
+            suits_careless=preset_named(spec.model).suits_careless,
+            starts_careless=self.starts_careless,
+            calibrates=True,
         )
 
     def generated_batches(
         self, spec: ModelSpec, settings: LocalSettings, hardness: float = 1.0
     ) -> Iterator[Batch]:
-        source = self.generated.for_spec(spec)
+        source = self.generated.for_spec(spec).faulty(settings.careless)
         return self.family.generated_batches(*eased(source, settings, hardness))
 
     def first_guess(self, spec: ModelSpec) -> dict[str, np.ndarray]:
@@ -72,5 +76,6 @@ class TextTask(ServerTask):
         rng = np.random.default_rng(settings.seed)
         generated = rng.random(settings.steps * settings.batch_size) < rehearsal
         labelled = labelled_stream(lines, int((~generated).sum()), network, weights, rng)
-        stream = (self.generated.draw(rng) if made else next(labelled) for made in generated)
+        source = self.generated.faulty(settings.careless) if rehearsal else None
+        stream = (source.draw(rng) if source and made else next(labelled) for made in generated)
         return batches(stream, self.spec, settings, rng)
