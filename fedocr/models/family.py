@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from fedocr.core.spec import Layout, ModelSpec, Role, Task, Tensor
-from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.codebook import grown
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.modelfile import ModelFile
@@ -20,6 +19,8 @@ from fedocr.training.settings import LocalSettings
 if TYPE_CHECKING:
     import keras
     import tensorflow as tf
+
+    from fedocr.data.synth.source import GeneratedLines
 
 
 CLASS_LAYER = "classes"
@@ -117,7 +118,9 @@ class Family(ABC):
         """The default length of the warm start."""
         return usual
 
-    def generated_batches(self, source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+    def generated_batches(
+        self, source: "GeneratedLines", settings: LocalSettings
+    ) -> Iterator[Batch]:
         """For the warm start and for rehearsal."""
         return reused_batches(source, settings)
 
@@ -126,7 +129,7 @@ class Family(ABC):
         return 0
 
     def with_corrector(
-        self, model: ModelFile, source: GeneratedLines, steps: int, seed: int
+        self, model: ModelFile, source: "GeneratedLines", steps: int, seed: int
     ) -> ModelFile:
         """A finished model with a second network, which learns to mend the first one's readings."""
         return model
@@ -143,7 +146,7 @@ class Family(ABC):
             weights[CODEBOOK] = grown(weights[CODEBOOK], init.spec.classes, spec.classes)
         return weights
 
-    def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
+    def first_guess(self, spec: ModelSpec, source: "GeneratedLines") -> dict[str, np.ndarray]:
         """By name, fresh weights that the fonts can tell better than chance."""
         return {}
 
