@@ -46,6 +46,7 @@ def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
         stored = path / f"{site}.site/model.fedocr"
         assert np.array_equal(ModelFile.load(stored).weights, trained.weights)
         assert ModelFile.load(stored).doubt == trained.doubt
+        assert ModelFile.load(stored).spec.grey == trained.spec.grey == "contrast"
         entries = federation.json_lines(f"{site}.site/audit.jsonl")
         assert [e["round"] for e in entries if e["kind"] == "train"] == [1, 2, 3, 4, 5]
         logged += sum(entry["bytes"] for entry in entries if entry["kind"] != "query.features")
