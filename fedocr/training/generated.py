@@ -3,22 +3,25 @@
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from fedocr.data.augment import STEPS
-from fedocr.data.synth.source import GeneratedLines
 from fedocr.training.batches import NO_TEXT_CHANCE, Stream, batches
 from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
+
+if TYPE_CHECKING:  # It needs fontTools, which a device lacks.
+    from fedocr.data.synth.source import GeneratedLines
 
 RECENT_LINES = 1000
 SORTED_BATCHES = 16
 
 
 def eased(
-    source: GeneratedLines, settings: LocalSettings, hardness: float
-) -> tuple[GeneratedLines, LocalSettings]:
+    source: "GeneratedLines", settings: LocalSettings, hardness: float
+) -> tuple["GeneratedLines", LocalSettings]:
     """Below a `hardness` of 1, more lines are plain and each augmentation is rarer."""
     if hardness >= 1:
         return source, settings
@@ -28,18 +31,18 @@ def eased(
     return source.eased(hardness), settings.model_copy(update={"augment": fewer})
 
 
-def reused_batches(source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+def reused_batches(source: "GeneratedLines", settings: LocalSettings) -> Iterator[Batch]:
     rng, count = np.random.default_rng(settings.seed), settings.steps * settings.batch_size
     return batches(_reused(source, count, rng), source.spec, settings, rng)
 
 
-def sorted_batches(source: GeneratedLines, settings: LocalSettings) -> Iterator[Batch]:
+def sorted_batches(source: "GeneratedLines", settings: LocalSettings) -> Iterator[Batch]:
     rng, count = np.random.default_rng(settings.seed), settings.steps * settings.batch_size
     stream = _by_width((source.draw(rng) for _ in range(count)), settings.batch_size, rng)
     return batches(stream, source.spec, settings, rng)
 
 
-def _reused(source: GeneratedLines, count: int, rng: np.random.Generator) -> Stream:
+def _reused(source: "GeneratedLines", count: int, rng: np.random.Generator) -> Stream:
     """Every other line is a recent one again: augmentation makes it new, at half the cost."""
     recent: deque[tuple[np.ndarray, str]] = deque(maxlen=RECENT_LINES)
     for index in range(count):
