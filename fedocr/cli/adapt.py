@@ -45,12 +45,13 @@ def adapt(
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
-    """Personalize a model on this device's labelled lines. A worse result is not written."""
+    """Personalize a model on this device's lines or frames. A worse result is not written."""
     from fedocr.core.documents import read_document
     from fedocr.core.progress import progress
     from fedocr.data.labels import read_labels
     from fedocr.models.fallback import keras_fallback
     from fedocr.runtime.modelfile import ModelFile
+    from fedocr.tasks.locator.device.adapt import adapt as adapt_on_frames
     from fedocr.tasks.text.device import adapt as training
     from fedocr.training.device import device_pool
     from fedocr.training.settings import LocalSettings
@@ -68,7 +69,7 @@ def adapt(
     defaults = training.default_settings(len(samples), start).model_dump()
     settings = read_document(LocalSettings, None, defaults | chosen)
     with device_pool(workers) as pool, progress("step", settings.steps) as advance:
-        result = training.adapt(
+        result = (adapt_on_frames if start.locator else training.adapt)(
             start,
             samples,
             settings,

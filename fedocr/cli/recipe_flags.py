@@ -65,6 +65,8 @@ def _parameter(name: str, field: Any) -> inspect.Parameter:
         names.insert(0, "--format")
     if get_origin(kind) in (Union, types.UnionType):
         kind = get_args(kind)[0]
+    if name in ("boxes", "locator"):  # They are on by default, where the labels allow it.
+        names = [f"{flag(name)}/{flag(f'no_{name}')}"]
     if get_origin(kind) is Literal:
         kind, choices = str, click.Choice(get_args(kind), case_sensitive=False)
     elif get_origin(kind) is dict:

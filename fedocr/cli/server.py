@@ -56,7 +56,7 @@ def init(
         {
             "folder": folder,
             "address": addresses.public,
-            "model": f"{model.spec.model}, {model.layout.size:,} parameters",
+            "model": f"{model.spec.model}, {model.parameters:,} parameters",
             "training hash": model.training_hash,
         }
     )

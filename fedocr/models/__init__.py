@@ -132,6 +132,7 @@ PRESETS: dict[str, Preset] = {
     "emu-resnet": _former(_RESNET | _EMU),
 }
 OTHER_TASKS: dict[str, Preset] = {
+    "locator": Preset("locator:Locator", {"size": 96, "stem": [24, 32], "dilations": [1, 2, 4, 1]}),
     "geotrnet-signature": Preset(
         "signature:Embedder", {"stem": [16, 32, 48], "units": 64, "zones": 6, "features": 48}
     ),
@@ -180,6 +181,11 @@ def design_model(name: str, task: Task, options: dict[str, Any] | None = None) -
         if value != defaults[key] and not _is_sane(value, may_be_zero=key == "dropout"):
             raise UserError(f"the model option {key!r} takes numbers above 0, up to 4096.")
     return family_of(name).design(name, task, defaults | (options or {}))
+
+
+def design_locator() -> ModelSpec:
+    """The same for every task, so that it says nothing of anyone's frames."""
+    return family_of("locator").design("locator", Task("", 0, 0, 1), OTHER_TASKS["locator"].options)
 
 
 def _is_sane(value: Any, may_be_zero: bool) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
 from fedocr.core.errors import RunError
+from fedocr.core.preprocess import standardize_batch
 from fedocr.core.terminal import note
 from fedocr.models.backend import tf
 from fedocr.models.keras_network import KerasNetwork
@@ -17,7 +18,7 @@ from fedocr.models.layers import Purpose, exporting
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
-from fedocr.runtime.litert import native_stderr_silenced
+from fedocr.runtime.litert import Graph, native_stderr_silenced
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import CHUNK
 from fedocr.runtime.readers import reader_for
@@ -110,12 +111,28 @@ def export_model(
     # Where a network takes signs or the places of maxima, rounding tips a decision now and then.
     decides = spec.coding in ("salience", "stepwise") or CODEBOOK in model.arrays
     difference = np.quantile(differences.max(1), 1 - TIPPED_SHARE * decides)
+    _require_small(difference, "a probability")
+    return model
+
+
+def export_locator(
+    network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], views: np.ndarray
+) -> ModelFile:
+    """As `export_model`. `views` are on the 0-1 scale."""
+    model = replace(model_file(network, weights), training_graphs=graphs)
+    graph, inputs = Graph(model.read_graph), standardize_batch(views)
+    exported = np.concatenate([graph(view[None])[0] for view in inputs])
+    expected = network.forward(weights, inputs)
+    _require_small(np.abs(exported - expected).max() / max(np.abs(expected).max(), 1), "a box")
+    return model
+
+
+def _require_small(difference: float, what: str) -> None:
     if not difference <= EXPORT_TOLERANCE:
         raise RunError(
-            f"the exported model differs from the Keras model by {difference:.2g} in a "
-            "probability, so it was not written. The checkpoint holds the weights."
+            f"the exported model differs from the Keras model by {difference:.2g} in {what}, "
+            "so it was not written. The checkpoint holds the weights."
         )
-    return model
 
 
 def _with_fast_products(content: bytes) -> bytes:

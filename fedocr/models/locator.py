@@ -10,13 +10,17 @@ import numpy as np
 from fedocr.core.spec import ModelSpec, Task
 from fedocr.models import layers
 from fedocr.models.backend import keras, tf
-from fedocr.models.family import CLASS_LAYER, Family
-from fedocr.runtime.box_coding import FIXED_POINT, NUMBERS, REACH, USUAL_SIZE, cell_middles
+from fedocr.models.family import CLASS_LAYER, Family, Stage
+from fedocr.runtime.box_coding import (
+    FIXED_POINT,
+    NUMBERS,
+    REACH,
+    USUAL_SIZE,
+    cell_middles,
+    to_logits,
+)
 from fedocr.runtime.modelfile import BOX
 
-OPTIONS = {"size": 96, "stem": [24, 32], "dilations": [1, 2, 4, 1]}
-SCORE_GAIN, SCORE_OFFSET = 4.0, -6.0
-"""The logits share a tensor with the box's numbers, and so a step when they are rounded."""
 NUMBER_WEIGHTS = np.array([2, 2, 4, 2, 1.5, 1.5, 1, 1, 1, 0.8, 0.8], np.float32)
 SMOOTH_BELOW = 0.05
 
@@ -47,13 +51,16 @@ class Locator(Family):
         x = layers.Conv(1 + NUMBERS, 1, kernel_initializer=small, name=CLASS_LAYER)(x)
         return keras.Model(image, keras.layers.Reshape((-1, 1 + NUMBERS))(x))
 
+    def stages(self, spec: ModelSpec, is_fresh: bool) -> list[Stage]:
+        return [Stage("locator's warm start", spec, batch_size=16, checkpoint_steps=500)]
+
     def outputs(self, logits: tf.Tensor) -> tf.Tensor:
-        is_score = (np.arange(1 + NUMBERS) == 0).astype(np.float32)
-        return logits * (1 + (SCORE_GAIN - 1) * is_score) + SCORE_OFFSET * is_score
+        return logits
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         lines, cells, _ = logits.shape
-        scores, numbers = tf.split(self.outputs(logits), [1, NUMBERS], 2)
+        scores, numbers = tf.split(logits, [1, NUMBERS], 2)
+        scores = to_logits(scores)
         present, wanted = tf.split(tf.cast(targets, tf.float32) / FIXED_POINT, [1, NUMBERS], 1)
         # [lines, cells, NUMBERS]: each cell sees the line's middle from its own
         wanted = wanted[:, None] - np.pad(cell_middles(cells) / REACH, [(0, 0), (0, NUMBERS - 2)])

@@ -14,10 +14,11 @@ from fedocr.data.lines import Lines
 from fedocr.data.saving import png
 from fedocr.release.attack import Example
 from fedocr.report import plots, release_plots
+from fedocr.report.frames import frame_picture
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
 from fedocr.runtime.reading import Reading
 
-MISREADS_SHOWN = 48
+MISREADS_SHOWN, FRAMES_SHOWN = 48, 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class ReportData:
     """The server's own lines. No client's line or label is ever shown."""
     readings: Sequence[Reading]
     adversarial: Sequence[Example] = ()
+    has_frames: bool = False
+    """Whether the test "lines" are whole frames."""
 
 
 def render_report(data: ReportData) -> str:
@@ -61,21 +64,26 @@ def render_report(data: ReportData) -> str:
         federated=any("sampled" in record for record in data.history),
         rejected=trouble,
         missed=sum(not record["counted"] for record in data.history),
-        errors=_errors(data.test, data.readings) if data.test else None,
+        errors=_errors(data, data.test) if data.test else None,
     )
 
 
-def _errors(test: Lines, readings: Sequence[Reading]) -> dict[str, Any]:
-    labels = test.texts
+def _errors(data: ReportData, test: Lines) -> dict[str, Any]:
+    labels, readings = test.texts, data.readings
+
+    def shown(index: int) -> tuple[str, str, Reading]:
+        image, reading = test.line(index), readings[index]
+        url = frame_picture(image, reading.box) if data.has_frames else _picture(image)
+        return url, labels[index], reading
+
     wrong = [index for index, reading in enumerate(readings) if reading.text != labels[index]]
     wrong.sort(key=lambda index: -readings[index].confidence)
     return {
         "confusions": confusions(labels, readings),
         "acceptance": accuracy_by_acceptance(labels, readings, np.linspace(0.05, 1, 39).tolist()),
         "count": len(wrong),
-        "misread": [
-            (test.line(index), labels[index], readings[index]) for index in wrong[:MISREADS_SHOWN]
-        ],
+        "misread": list(map(shown, wrong[:MISREADS_SHOWN])),
+        "frames": list(map(shown, range(min(len(test), FRAMES_SHOWN * data.has_frames)))),
     }
 
 

@@ -9,6 +9,7 @@ from fedocr.tasks.server import Workload
 FADING_STEPS = ("shade", "gamma", "invert", "cutout", "scratch", "blur", "motion_blur", "no_text")
 TOPK_SHARE = 0.08
 CARELESS_WARM_STEPS = (500, 1000)
+LOCATOR_WARM_SHARE = 0.4
 COHORT = 10
 """Clients in a round, unless there are fewer than twice as many in all."""
 
@@ -21,6 +22,10 @@ def with_training_defaults(recipe: Recipe, workload: Workload) -> Recipe:
         # Against too few long strides, a model learns to mislead the attack instead.
         strides = max(round(recipe.adversarial / 0.05) + 1, 3)
         recipe = recipe.with_defaults(rehearsal=0.0, adversarial_steps=strides)
+    if steps := workload.locator_warm_steps:
+        if (asked := recipe.warm_start_steps) is not None:  # A short run is short for both.
+            steps = min(steps, math.ceil(LOCATOR_WARM_SHARE * asked))
+        recipe = recipe.with_defaults(locator_warm_start_steps=steps)
     recipe = recipe.with_defaults(
         warm_start_steps=0 if recipe.init else workload.warm_steps,
         corrector_steps=workload.corrector_steps,

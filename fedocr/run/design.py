@@ -8,9 +8,11 @@ from fedocr.core.sample import Sample, label_faults
 from fedocr.core.spec import ModelSpec, Task
 from fedocr.core.wordlist import note_unspellable, read_words
 from fedocr.data.lines import usual_aspect
-from fedocr.models import default_model, design_model
+from fedocr.models import default_model, design_locator, design_model
 from fedocr.run.recipe import Recipe
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.locator.device.objective import FrameObjective
+from fedocr.tasks.locator.server.task import FrameTask
 from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.server.task import TextTask
 
@@ -21,7 +23,8 @@ def describe_task(samples: Sequence[Sample]) -> Task:
     longest = max(len(sample.text) for sample in samples)
     alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
     shortest = min(len(sample.text) for sample in samples if sample.text)
-    return Task(alphabet, shortest, longest, usual_aspect(samples))
+    boxed = [sample for sample in samples if sample.box]  # Any others may be whole frames.
+    return Task(alphabet, shortest, longest, usual_aspect(boxed or samples))
 
 
 def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
@@ -50,7 +53,7 @@ def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSp
         old.alphabet + added,
         min(old.min_length, task.min_length),
         max(old.max_length, task.max_length),
-        task.aspect,
+        old.width / old.height * task.max_length / old.max_length if init.locator else task.aspect,
     )
     if wider.max_length > old.max_length:
         return design_model(old.model, wider, old.options)
@@ -60,6 +63,7 @@ def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSp
 def text_task(
     recipe: Recipe, spec: ModelSpec, init: ModelFile | None, is_demo: bool = False
 ) -> TextTask:
+    """Of whole frames, if the recipe asks for a locator."""
     words = read_words(recipe.words, recipe.encoding) if recipe.words else ()
     letters = set(spec.alphabet)
 
@@ -69,5 +73,16 @@ def text_task(
         return "it is longer than any label" if len(word) > spec.max_length else None
 
     note_unspellable(words, objection, "be generated")
-    objective, starts_careless = objective_for(spec), bool(init and init.doubt.closer_look)
-    return TextTask(spec, objective, recipe.seed, recipe.fonts, words, is_demo, starts_careless)
+    common = recipe.seed, recipe.fonts, words, is_demo, bool(init and init.doubt.closer_look)
+    if not recipe.locator:
+        return TextTask(spec, objective_for(spec), *common)
+    if recipe.grey == "contrast":
+        raise UserError("--grey contrast is for lines. Leave it out, or add --no-locator.")
+    trained = init.locator if init else None
+    return FrameTask(
+        replace(spec, grey="luma"),
+        FrameObjective(),
+        *common,
+        locator_spec=trained.spec if trained else design_locator(),
+        is_fresh=not trained,
+    )

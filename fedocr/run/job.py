@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -17,9 +18,10 @@ from fedocr.run.folder import RunFolder
 from fedocr.run.plan import Plan
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.pair import joined
 from fedocr.runtime.rounding import rounded
 from fedocr.tasks.server import ServerTask
-from fedocr.training.local import Learner
+from fedocr.training.local import learn
 from fedocr.training.state import RunState
 
 SERVER_BATCH = 32
@@ -41,38 +43,57 @@ class Job(Generic[TaskKind]):
 
     def __post_init__(self) -> None:
         """What the run needs later is tried now, before anything is trained or written."""
-        magnitude_mask(self.task.keras.initial_weights, self.layout, self.plan.recipe.prune)
-        if self.plan.server.warm_start_steps or self.plan.server.rehearsal:
+        magnitude_mask(self.initial_weights, self.layout, self.plan.recipe.prune)
+        if any(self.plan.server.warm_steps) or self.plan.server.rehearsal:
             self.task.generated_batches(self.task.spec, self.plan.schedule.local)
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
-        return self.task.keras.layout
+        return joined(*(part.keras for part in self.task.parts)).layout
 
     @property
-    def graphs(self) -> dict[str, bytes]:
-        return self.offered.training_graphs if self.offered else self.task.graphs
+    def initial_weights(self) -> np.ndarray:
+        return np.concatenate([part.keras.initial_weights for part in self.task.parts])
+
+    def spans(self) -> list[slice]:
+        """Where each part's weights lie."""
+        ends = accumulate((part.keras.layout.size for part in self.task.parts), initial=0)
+        return [slice(start, end) for start, end in pairwise(ends)]
+
+    def graphs(self, part: int = 0) -> dict[str, bytes]:
+        if self.offered:
+            return self.offered.parts[part].training_graphs
+        return self.task.parts[part].graphs
 
     @cached_property
     def client_network(self) -> Network:
         """For work that is itself running on the pool."""
-        return self._faster_network(self.plan.schedule.local.batch_size, None)
+        size, parts = self.plan.schedule.local.batch_size, range(len(self.task.parts))
+        return joined(*(self._faster_network(part, size, None) for part in parts))
+
+    @cached_property
+    def part_networks(self) -> list[Network]:
+        """For the main thread, whose batches are large enough to spread over the pool."""
+        parts = range(len(self.task.parts))
+        return [self._faster_network(part, SERVER_BATCH, self.pool) for part in parts]
 
     @cached_property
     def network(self) -> Network:
-        """For the main thread, whose batches are large enough to spread over the pool."""
-        return self._faster_network(SERVER_BATCH, self.pool)
+        return joined(*self.part_networks)
 
-    def _faster_network(self, batch_size: int, pool: ThreadPoolExecutor | None) -> Network:
+    def _faster_network(
+        self, part: int, batch_size: int, pool: ThreadPoolExecutor | None
+    ) -> Network:
         """By a fixed rule: a timed choice would make the weights depend on the machine's mood."""
-        trainer, keras = self.plan.recipe.trainer, self.task.keras
-        if self.plan.schedule.precision == "int8" and trainer != "litert" and keras.is_plain:
+        trainer, keras = self.plan.recipe.trainer, self.task.parts[part].keras
+        is_aware = trainer != "litert" and keras.is_plain and not part  # A locator's stay floats.
+        if self.plan.schedule.precision == "int8" and is_aware:
             from fedocr.release.aware import Int8AwareNetwork
 
             return Int8AwareNetwork(keras.spec)  # Only Keras can round the activations too.
         is_faster = batch_size < preset_named(keras.spec.model).keras_from_batch
-        if (trainer == "litert" or (trainer is None and is_faster)) and self.graphs:
-            return LiteRtNetwork(keras.spec, self.layout, self.graphs, pool)
+        if (trainer == "litert" or (trainer is None and is_faster)) and self.graphs(part):
+            return LiteRtNetwork(keras.spec, keras.layout, self.graphs(part), pool)
         return keras
 
     def reading_weights(self, weights: np.ndarray) -> np.ndarray:
@@ -90,13 +111,14 @@ class Job(Generic[TaskKind]):
         """Start training on generated lines, so that the model keeps what the clients lack."""
         if not (share := self.plan.server.rehearsal):
             return lambda change: change
-        task, settings = self.task, self.plan.schedule.settings(state.round + 1, 0)
-        network = task.keras if task.family.learns_from_masks else self.client_network
-        learner = Learner(network, state.weights, settings, state.mask)
-        fitting = self.pool.submit(learner.fit, task.generated_batches(task.spec, settings))
+        settings = self.plan.schedule.settings(state.round + 1, 0)
+        lessons = self.task.rehearsal(self.client_network, settings)
+        fitting = self.pool.submit(learn, lessons, state.weights, settings, state.mask)
 
         def blend(change: np.ndarray) -> np.ndarray:
-            fitting.result()
-            return (1 - share) * change + share * (learner.weights - state.weights)
+            own, blended = fitting.result()[0] - state.weights, change.copy()
+            for lesson in lessons:
+                blended[lesson.span] = (1 - share) * change[lesson.span] + share * own[lesson.span]
+            return blended
 
         return blend

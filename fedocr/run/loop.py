@@ -19,8 +19,7 @@ from fedocr.training.state import RunState
 PlayRound = Callable[[RunState], tuple[RunState, RoundRecord]]
 """From a state to the next one, and the round's record for `rounds.jsonl`."""
 
-CURVE_POINTS, CURVE_LINES = 40, 500
-"""The learning curve's cost is bounded; the final score is on every test line."""
+CURVE_POINTS = 40
 PATIENCE = 10
 """Rounds in a row without a quorum that end a run."""
 
@@ -54,7 +53,10 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
 
 def _curve_point(job: Job, state: RunState) -> dict[str, Any]:
     assert job.test
-    lines, weights = job.test.sample(CURVE_LINES), job.reading_weights(state.weights)
+    lines, weights = (
+        job.test.sample(job.task.objective.curve_examples),
+        job.reading_weights(state.weights),
+    )
     return job.task.objective.test_scores(job.network, weights, lines)
 
 

@@ -21,6 +21,10 @@ class DataOptions(Options):
 class TrainingOptions(TwoSetOptions):
     test: Path | None = option(None, "Lines to score the result on. They never affect training.")
     skip_bad: bool = option(False, "Leave out lines whose images cannot be read.")
+    boxes: bool | None = option(None, "Whether to heed the labels' boxes. By default, yes.")
+    locator: bool | None = option(
+        None, "Whether to train a locator, for whole frames. By default, if labels have boxes."
+    )
     model: str | None = option(None, "The model's name. By default the labels decide.")
     model_options: dict[str, Any] = option({}, "NAME=VALUE to change the model. Repeatable.")
     init: Path | None = option(None, "Start from this model file.")
@@ -29,6 +33,12 @@ class TrainingOptions(TwoSetOptions):
     )
     warm_start_steps: int | None = option(
         None, "Steps on generated lines before the rounds. 0 starts from random weights.", ge=0
+    )
+    locator_warm_start_steps: int | None = option(
+        None, "The same for the locator, on generated frames.", ge=0
+    )
+    locator_share: float | None = option(
+        None, "The locator's steps in a round, for each of the recognizer's.", gt=0, le=10
     )
     fonts: list[Path] = option([], "Font files or folders for generated lines. Repeatable.")
     charset: Path | None = option(None, "A text file of characters to add to the alphabet.")

@@ -10,13 +10,14 @@ from fedocr.core.files import together, write_atomic, write_json
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.labels import read_second_set
 from fedocr.data.lines import Lines
-from fedocr.models.export import export_model
+from fedocr.models.export import export_locator, export_model
 from fedocr.release.gate import GateOptions, run_gate
 from fedocr.report.page import ReportData, render_report
 from fedocr.report.plots import SplitView
 from fedocr.run.calibration import doubt_of
 from fedocr.run.job import Job
 from fedocr.runtime.metrics import score
+from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.recognizer import Recognizer
 from fedocr.tasks.text.server.task import TextTask
 from fedocr.training.state import RunState
@@ -28,13 +29,14 @@ CHECKED_LINES = 64
 def prepare_outputs(job: Job[TextTask]) -> Lines | None:
     """Try now what the end of the run needs. Gives the operator's lines for the release gate."""
     recipe = job.plan.recipe
-    if recipe.corrector_steps or ((recipe.has_limits or recipe.quantize) and not recipe.validation):
+    releases = (recipe.has_limits or recipe.quantize) and not recipe.validation
+    if recipe.corrector_steps or recipe.locator or releases:
         _ = job.task.generated
     if not recipe.validation:
         return None
     options = recipe.model_copy(update={"test_format": None}) if recipe.test else recipe
     samples = read_second_set(recipe.validation, options)
-    return Lines.load(samples, job.task.spec, recipe.skip_bad)
+    return job.task.objective.load_test(samples, job.task.spec, recipe.skip_bad)
 
 
 def write_outputs(
@@ -54,14 +56,13 @@ def write_outputs(
     A central run names the lines to `calibrate_on`.
     """
     path, recipe, task = job.folder.path / "model.fedocr", job.plan.recipe, job.task
-    inputs = _inputs_to_check(job, checked_on or job.test)
-    model = export_model(task.keras, job.reading_weights(state.weights), job.graphs, inputs)
+    model = _exported(job, job.reading_weights(state.weights), checked_on or job.test)
     if steps := job.plan.server.corrector_steps:
         model = task.family.with_corrector(model, task.generated, steps, task.seed)
     doubt, calibrated_on = doubt_of(job, state, calibrate_on)
     replace(model, doubt=doubt).save(path)
     recognizer, scored = Recognizer.load(path), job.test or held_out
-    readings = [recognizer.read_line(line) for line in scored or ()]
+    readings = [recognizer.read_example(line) for line in scored or ()]
     summary: dict[str, Any] = {
         "format": SUMMARY_FORMAT,
         "model": task.spec.model,
@@ -91,6 +92,7 @@ def write_outputs(
         job.test,
         readings,
         examples,
+        has_frames=bool(model.locator),
     )
     job.folder.save_history(state)
     with together():
@@ -104,6 +106,19 @@ def write_outputs(
             "\n".join([f"no variant passes; see {path.with_name('report.html')}", *verdicts])
         )
     return summary
+
+
+def _exported(job: Job[TextTask], weights: np.ndarray, examples: Lines | None) -> ModelFile:
+    task, spans = job.task, job.spans()
+    if examples:
+        examples = task.objective.lines_in(examples.sample(CHECKED_LINES), job.network, weights)
+    inputs = _inputs_to_check(job, examples)
+    model = export_model(task.keras, weights[spans[0]], job.graphs(), inputs)
+    for locator in task.parts[1:]:
+        views, _ = next(locator.generated_batches(locator.spec, job.plan.schedule.local))
+        exported = export_locator(locator.keras, weights[spans[1]], job.graphs(1), views)
+        model = replace(model, locator=exported)
+    return model
 
 
 def _inputs_to_check(job: Job[TextTask], lines: Lines | None) -> np.ndarray:

@@ -45,6 +45,12 @@ class ServerWork(Options):
     warm_start_steps: int
     rehearsal: float
     corrector_steps: int
+    locator_warm_start_steps: int | None
+
+    @property
+    def warm_steps(self) -> tuple[int, int]:
+        """For each of a task's parts."""
+        return self.warm_start_steps, self.locator_warm_start_steps or 0
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ def resolve(recipe: Recipe, facts: Facts) -> Plan:
             {name: value for name, value in recipe if name in LocalSettings.model_fields}
             | {"steps": recipe.local_steps}
             | {"proximal_mu": recipe.proximal_mu or 0.0}
+            | {"locator_share": recipe.locator_share or 0.0}
             | {"adversarial_steps": recipe.adversarial_steps or 1}
         )
     except ValidationError as error:
@@ -111,6 +118,8 @@ def _check_model(recipe: Recipe, task: ServerTask) -> None:
         raise UserError("no noise covers the counts that --calibrate asks for. Leave it out.")
     if recipe.prune and "binary" in (recipe.quantize, task.family.precision(task.spec)):
         raise UserError(BINARY_IS_DENSE)
+    if len(task.parts) == 1 and (recipe.locator_share or recipe.locator_warm_start_steps):
+        raise UserError("this run trains no locator. Leave out the settings for one.")
     if recipe.corrector_steps and not task.family.corrector_steps(has_words=False):
         raise UserError(f"--corrector-steps is for squeezedtext, and not {task.spec.model}.")
 

@@ -22,7 +22,12 @@ from fedocr.run.options import (
 )
 
 MAX_SWEEP = 1000
-RELEASED_DEFAULTS: dict[str, Any] = {"grey": "luma", "careless": 0.0, "calibrate": False}
+RELEASED_DEFAULTS: dict[str, Any] = {
+    "boxes": False,
+    "grey": "luma",
+    "careless": 0.0,
+    "calibrate": False,
+}
 """Settings that fedocr 0.1 lacks, with the values that train as it did. They fill in a recipe that
 it stored, and the run of a server that has such devices.
 """

@@ -13,6 +13,7 @@ from fedocr.models.family import CLOCK, Stage
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.job import Job
 from fedocr.runtime.network import Network
+from fedocr.tasks.server import ServerTask
 from fedocr.training.local import Learner
 from fedocr.training.schedule import rate_at
 from fedocr.training.settings import LocalSettings
@@ -22,36 +23,61 @@ RATES = {"muon": 0.005, "adam": 0.003}
 
 
 def warm_start(job: Job, state: RunState) -> RunState:
-    """From the stage and step at which `state` stands. A checkpoint follows each stretch."""
-    stages = job.task.family.stages(job.task.spec, is_fresh=job.init is None)
-    done, weights = job.task.keras, state.weights
-    assert state.stage
-    at = state.stage
-    for index in range(at.index, len(stages)):
-        stage = stages[index]
-        network = (
-            job.task.keras
-            if stage.spec == job.task.spec
-            else KerasNetwork(stage.spec, job.task.seed)
-        )
+    """From the stage and step at which `state` stands. A checkpoint follows each stretch.
+
+    Stages are counted through all of the task's parts. The finished ones are in `start_weights`.
+    """
+    first = 0
+    for part, (task, span) in enumerate(zip(job.task.parts, job.spans(), strict=True)):
+        if not job.plan.server.warm_steps[part]:
+            continue
+        assert state.stage
+        stages = task.family.stages(task.spec, is_fresh=_is_fresh(job, part))
+        if state.stage.index < first + len(stages):
+            weights = state.start_weights.copy()
+            if state.stage.index == first and not state.stage.step:
+                state = replace(state, weights=weights[span])
+            weights[span] = _warm_part(job, part, dict(enumerate(stages, first)), state)
+            state = RunState(
+                state.fingerprint, weights, weights, stage=StageState(first + len(stages))
+            )
+        first += len(stages)
+    return replace(state, stage=None)
+
+
+def _is_fresh(job: Job, part: int) -> bool:
+    return job.init is None or part >= len(job.init.parts)
+
+
+def _warm_part(job: Job, part: int, stages: dict[int, Stage], state: RunState) -> np.ndarray:
+    task, first = job.task.parts[part], min(stages)
+    done, weights, at = task.keras, state.weights, state.stage
+    assert at
+    for index in range(at.index, first + len(stages)):
+        stage, is_later = stages[index], index > first
+        network = task.keras if stage.spec == task.spec else KerasNetwork(stage.spec, task.seed)
         if index > at.index or not at.step:
-            weights, at = _handed_over(job, done, weights, network, index > 0), StageState(index)
-            if not index and job.init is None:
-                guessed = job.task.first_guess(stage.spec)
+            weights, at = _handed_over(task, done, weights, network, is_later), StageState(index)
+            if not is_later and _is_fresh(job, part):
+                guessed = task.first_guess(stage.spec)
                 weights = _by_name(network, network.layout.named(weights) | guessed)
-        is_usual = network is job.task.keras and not network.family.learns_from_masks
-        trainer = job.network if is_usual else network
-        for weights, at in _train(job, stage, trainer, weights, at):  # noqa: B020
+        is_usual = network is task.keras and not network.family.learns_from_masks
+        trainer = job.part_networks[part] if is_usual else network
+        settings = _settings(job, stage, job.plan.server.warm_steps[part])
+        for weights, at in _train(task, stage, settings, trainer, weights, at):  # noqa: B020
             job.folder.save_state(replace(state, weights=weights, stage=at))
         done = network
-    weights = _handed_over(job, done, weights, job.task.keras, is_trained=True)
-    return RunState(state.fingerprint, weights, weights)
+    return _handed_over(task, done, weights, task.keras, is_trained=True)
 
 
 def _train(
-    job: Job, stage: Stage, network: Network, weights: np.ndarray, at: StageState
+    task: ServerTask,
+    stage: Stage,
+    settings: LocalSettings,
+    network: Network,
+    weights: np.ndarray,
+    at: StageState,
 ) -> Iterator[tuple[np.ndarray, StageState]]:
-    settings = _settings(job, stage)
     learner, steps = Learner(network, weights, settings), settings.steps
     learner.optimizer.restore(at.optimizer, at.step)
     clock = network.layout.named(learner.weights).get(CLOCK, np.zeros(1))
@@ -61,10 +87,10 @@ def _train(
     with progress(stage.name, steps, at.step) as advance:
         for first in range(at.step, steps, stretch):
             # Each stretch has a random stream of its own, so that a resumed run matches.
-            seed = job.task.seed + 2**32 * (first + 2**24 * at.index)
+            seed = task.seed + 2**32 * (first + 2**24 * at.index)
             part = settings.model_copy(update={"steps": min(stretch, steps - first), "seed": seed})
             hardness = (first + part.steps / 2) / (stage.easing * steps) if stage.easing else 1
-            lines = prefetched(job.task.generated_batches(stage.spec, part, hardness))
+            lines = prefetched(task.generated_batches(stage.spec, part, hardness))
             for step, batch in enumerate(lines, first + 1):
                 clock[:] = step / steps
                 loss = learner.step(batch, rate_at(step / (steps + 1), stage.final_rate))
@@ -72,10 +98,10 @@ def _train(
             yield learner.weights, StageState(at.index, step, learner.optimizer.moments())
 
 
-def _settings(job: Job, stage: Stage) -> LocalSettings:
+def _settings(job: Job, stage: Stage, steps: int) -> LocalSettings:
     optimizer = "muon" if job.plan.schedule.local.optimizer == "muon" else "adam"
     return LocalSettings(
-        steps=max(round(stage.share * job.plan.server.warm_start_steps), 1),
+        steps=max(round(stage.share * steps), 1),
         batch_size=stage.batch_size,
         optimizer=optimizer,  # type: ignore[arg-type]
         learning_rate=stage.rate * RATES[optimizer],
@@ -86,15 +112,19 @@ def _settings(job: Job, stage: Stage) -> LocalSettings:
 
 
 def _handed_over(
-    job: Job, done: KerasNetwork, weights: np.ndarray, coming: KerasNetwork, is_trained: bool
+    task: ServerTask,
+    done: KerasNetwork,
+    weights: np.ndarray,
+    coming: KerasNetwork,
+    is_trained: bool,
 ) -> np.ndarray:
     """The weights for the coming network: those of the same names, and what the family adds."""
     if coming is done:
         return weights
     known = done.layout.named(weights)
     if is_trained:
-        endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=job.task.seed)
-        lines = job.task.generated_batches(done.spec, endless, hardness=0.5)
+        endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=task.seed)
+        lines = task.generated_batches(done.spec, endless, hardness=0.5)
         batches = ((standardize_batch(pixels), targets) for pixels, targets in lines)
         known |= done.family.hand_over(coming.spec, done, weights, batches)
     return _by_name(coming, known)

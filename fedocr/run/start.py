@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from fedocr.core.errors import UserError
-from fedocr.core.spec import ModelSpec
 from fedocr.core.terminal import note
 from fedocr.models.family import CLASS_LAYER
 from fedocr.run.job import Job
@@ -21,6 +20,7 @@ from fedocr.run.options import (
 )
 from fedocr.run.stages import warm_start
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.tasks.server import ServerTask
 from fedocr.training.state import RunState, StageState
 
 _GROUPS = (
@@ -50,12 +50,13 @@ def load_init(path: Path | None) -> ModelFile | None:
     return model
 
 
-def fingerprint_of(spec: ModelSpec, data_digest: str) -> str:
-    return hashlib.sha256(f"{spec}{data_digest}".encode()).hexdigest()
+def fingerprint_of(job: Job) -> str:
+    specs = "".join(str(part.spec) for part in job.task.parts)
+    return hashlib.sha256(f"{specs}{job.data_digest}".encode()).hexdigest()
 
 
 def starting_state(job: Job) -> RunState:
-    fingerprint = fingerprint_of(job.task.spec, job.data_digest)
+    fingerprint = fingerprint_of(job)
     if state := job.folder.load_state():
         if state.fingerprint != fingerprint:
             raise UserError(
@@ -67,8 +68,10 @@ def starting_state(job: Job) -> RunState:
                 note(f"Resuming after round {state.round}.")
             return state
     else:
-        weights = _inherited(job, job.init) if job.init else job.task.keras.initial_weights
-        stage = StageState() if job.plan.server.warm_start_steps else None
+        weights, inits = job.initial_weights, job.init.parts if job.init else ()
+        for part, span, init in zip(job.task.parts, job.spans(), inits, strict=False):
+            weights[span] = _inherited(part, init)
+        stage = StageState() if any(job.plan.server.warm_steps) else None
         state = RunState(fingerprint, weights, weights, stage=stage)
     if state.stage:
         state = warm_start(job, state)
@@ -84,21 +87,19 @@ class WarmStarts:
 
     def provide(self, job: Job) -> None:
         """Leave a new run with the checkpoint that its first round starts from."""
-        if not job.plan.server.warm_start_steps or job.folder.load_state():
+        if not any(job.plan.server.warm_steps) or job.folder.load_state():
             return
         key = f"{job.task.spec}{job.plan.recipe.model_dump_json(exclude=_ONLY_FOR_ROUNDS)}"
         if (weights := dict(self._recent).get(key)) is None:
             self._recent.append((key, starting_state(job).weights))
         else:
-            job.folder.save_state(
-                RunState(fingerprint_of(job.task.spec, job.data_digest), weights, weights)
-            )
+            job.folder.save_state(RunState(fingerprint_of(job), weights, weights))
 
 
-def _inherited(job: Job, init: ModelFile) -> np.ndarray:
+def _inherited(task: ServerTask, init: ModelFile) -> np.ndarray:
     """The initial model's weights. Characters that are new to it get fresh ones."""
-    old = job.task.family.inherited(init, job.task.spec)
-    weights, layout = job.task.keras.initial_weights.copy(), job.task.keras.layout
+    old = task.family.inherited(init, task.spec)
+    weights, layout = task.keras.initial_weights.copy(), task.keras.layout
     for tensor, values in zip(layout.tensors, layout.split(weights), strict=True):
         source = old.get(tensor.name)
         if source is not None and source.shape == tensor.shape:
@@ -108,7 +109,7 @@ def _inherited(job: Job, init: ModelFile) -> np.ndarray:
             values[..., : source.shape[-1]] = source
         else:
             note(f"{tensor.name} starts afresh: the labels are longer than the initial model's.")
-    if added := job.task.spec.alphabet[len(init.spec.alphabet) :]:
+    if added := task.spec.alphabet[len(init.spec.alphabet) :]:
         note(f"The alphabet grows by {len(added)} characters: {added[:60]}")
     return weights
 

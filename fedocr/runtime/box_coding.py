@@ -1,6 +1,6 @@
 """How a locator's numbers stand for a line's corners. Places are shares of the view, 0 to 1.
 
-Each cell of a grid gives a logit, and then its own idea of the line:
+Each cell of a grid gives a score, and then its own idea of the line:
 
     0, 1    from the cell's middle to the line's, in `REACH`es
     2, 3    the logarithms of its width and height, in `USUAL_SIZE`s
@@ -16,6 +16,7 @@ way is up still gives a box, where four averaged corners would fall together.
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -59,9 +60,14 @@ def encode_box(corners: Corners | None) -> np.ndarray:
     return np.rint(np.clip(numbers, -16, 16) * FIXED_POINT).astype(np.int32)
 
 
+def to_logits(scores: Any) -> Any:
+    """Scores stay as small as the box's numbers, with which they share a step when rounded."""
+    return 4 * scores - 6
+
+
 def decode_box(outputs: np.ndarray) -> Found:
     """From [cells, 1 + NUMBERS]. The cells that point where the best one does are averaged."""
-    logits, numbers = outputs[:, 0], outputs[:, 1:]
+    logits, numbers = to_logits(outputs[:, 0]), outputs[:, 1:]
     best = int(logits.argmax())
     top = max(float(logits[best]), 0.0)  # "No line" has the logit 0.
     odds = np.exp(logits - top)

@@ -58,8 +58,16 @@ class ModelFile:
         return 2 if self.locator or self.spec.grey != "luma" else 1
 
     @property
+    def parts(self) -> tuple["ModelFile", ...]:
+        """Its networks, each as a file of its own, in the order of a round's weights."""
+        return (replace(self, locator=None), self.locator) if self.locator else (self,)
+
+    @property
     def parameters(self) -> int:
-        return self.layout.size + (self.locator.parameters if self.locator else 0)
+        return sum(part.layout.size for part in self.parts)
+
+    def all_weights(self) -> np.ndarray:
+        return np.concatenate([np.asarray(part.weights, np.float32) for part in self.parts])
 
     @property
     def graphs(self) -> list[bytes]:

@@ -11,7 +11,7 @@ from fedocr.core.threads import prefetched
 from fedocr.data.lines import Lines
 from fedocr.run.job import Job
 from fedocr.runtime.network import Network
-from fedocr.training.local import Learner
+from fedocr.training.local import learn
 from fedocr.training.records import RoundRecord
 from fedocr.training.settings import LocalSettings
 from fedocr.training.state import RunState
@@ -34,10 +34,9 @@ def _fit(
     mask: np.ndarray | None = None,
 ) -> tuple[np.ndarray, float]:
     reading, rehearsal = job.reading_weights(weights), job.plan.server.rehearsal
-    learner = Learner(network, weights, settings, mask)
-    batches = job.task.central_batches(lines, network, reading, settings, rehearsal)
-    loss = learner.fit(prefetched(batches))
-    return learner.weights, loss
+    lessons = job.task.central_lessons(lines, network, reading, settings, rehearsal)
+    ahead = (replace(lesson, batches=prefetched(lesson.batches)) for lesson in lessons)
+    return learn(ahead, weights, settings, mask)
 
 
 def baselines(

@@ -1,11 +1,12 @@
 """Reading a run's data, and choosing the model that fits it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
 from fedocr.core.seeds import Stream
 from fedocr.core.terminal import note
+from fedocr.data.frames import are_frames
 from fedocr.data.labels import read_labels, read_second_set
 from fedocr.data.lines import Lines
 from fedocr.data.options import Stickers
@@ -27,16 +28,34 @@ class Inputs:
     init: ModelFile | None
     lines: Lines
     test: Lines | None
+    boxes: bool | None = None
+    """For the recipe: true if any were heeded."""
 
 
 def load_inputs(recipe: Recipe, given: Given = NOTHING) -> Inputs:
     samples, test = read_samples(recipe, given)
     init = load_init(recipe.init)
+    if recipe.boxes is False:
+        samples, test = ([replace(s, box=None) for s in part] for part in (samples, test))
+    recipe = recipe.model_copy(update={"locator": _trains_locator(recipe, samples, init)})
     spec = choose_spec(recipe, describe_task(samples), init)
-    lines = Lines.load(samples, spec, recipe.skip_bad)
     is_demo = not (recipe.data or given.data or recipe.stickers)
     task = text_task(recipe, spec, init, is_demo)
-    return Inputs(task, init, lines, Lines.load(test, spec, recipe.skip_bad) if test else None)
+    lines = task.objective.load(samples, task.spec, recipe.skip_bad)
+    scored = task.objective.load_test(test, task.spec, recipe.skip_bad) if test else None
+    return Inputs(task, init, lines, scored, any(s.box for s in (*samples, *test)) or None)
+
+
+def _trains_locator(recipe: Recipe, samples: list[Sample], init: ModelFile | None) -> bool:
+    """With --locator, or an initial model that has one, texts alone will do."""
+    has_boxes = any(sample.box for sample in samples)
+    if recipe.locator is False or (has_boxes and not are_frames(samples)):
+        if recipe.locator:
+            raise UserError("--locator needs frames with one line each. Leave it out.")
+        return False
+    if not has_boxes and not recipe.locator and init and init.locator:
+        note(f"{recipe.init} has a locator, so these are frames. If not, add --no-locator.")
+    return bool(has_boxes or recipe.locator or (init and init.locator))
 
 
 def read_samples(recipe: Recipe, given: Given = NOTHING) -> tuple[list[Sample], list[Sample]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def check(job: Job, state: RunState, clients: Clients, others: Sequence[Lines]) 
 
     def attack(weights: np.ndarray) -> dict[str, Any]:
         trained = job.reading_weights(weights)
-        return membership(job.network, state.start_weights, trained, members, others)
+        shown = partial(job.task.objective.lines_in, network=job.network, weights=trained)
+        inside, outside = ([shown(lines) for lines in side] for side in (members, others))
+        return membership(job.network, state.start_weights, trained, inside, outside)
 
     private = job.plan.is_private
     return {

@@ -37,6 +37,12 @@ def task_is_public(
                 "warning: --init comes from a private run, and this run's epsilon leaves that one "
                 "out. If the clients are the same, name its ledger with --dp-ledger."
             )
+        if len(inputs.task.parts) > len(inputs.init.parts) and not recipe.locator:
+            note(
+                "warning: the model gets a locator because some labels have boxes, and epsilon "
+                "does not cover that. To fix it beforehand, add --locator."
+            )
+            return False
     if inputs.init or not has_data:
         return True
     holders = Counter(char for lines in clients for char in set("".join(lines.texts)))

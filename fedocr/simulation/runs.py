@@ -51,9 +51,10 @@ def simulate_run(
     if recipe.dp_epsilon and "holdout" not in recipe.model_fields_set:
         recipe = recipe.model_copy(update={"holdout": 0.0})  # Their scores would be withheld.
     inputs = load_inputs(recipe, given)
+    recipe = recipe.with_defaults(boxes=inputs.boxes)
     split = split_samples(inputs.lines.samples, recipe, given.split)
     recipe = recipe.with_defaults(clients=len(split.parts))
-    clients = dict(zip(split.names, _deal(inputs.lines, split, recipe), strict=True))
+    clients = dict(zip(split.names, _deal(inputs, split, recipe), strict=True))
     outside = [clients.pop(name)[0] for name in leakage.left_out(recipe, split.names)]
     own = {name: lines for name, (lines, _) in clients.items()}
     train = _joined(inputs.lines, list(own.values()))
@@ -108,6 +109,7 @@ def train_run(
             "aggregation. Use `simulate`, or take these settings out of the recipe."
         )
     inputs = load_inputs(recipe, given)
+    recipe = recipe.with_defaults(boxes=inputs.boxes)
     rng = random_stream(recipe.seed, Stream.HOLD_OUT)
     train, held_out = inputs.lines.hold_out(recipe.holdout, rng)
     source = {"test_source": "held_out"} if held_out and not inputs.test else {}
@@ -140,13 +142,13 @@ def _make_job(
     return job
 
 
-def _deal(lines: Lines, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines]]:
+def _deal(inputs: Inputs, split: Split, recipe: Recipe) -> list[tuple[Lines, Lines]]:
     """Each client's lines to train on, and its held-out ones."""
     parts = []
     for index, positions in enumerate(split.parts):
-        own = lines.select(positions)
+        own = inputs.lines.select(positions)
         if split.kind == "feature":
-            own = replace(own, camera=Camera(recipe.seed, index))
+            own = replace(own, camera=Camera(recipe.seed, index, inputs.task.spec.height))
         rng = random_stream(recipe.seed, Stream.HOLD_OUT, index)
         parts.append(own.hold_out(recipe.holdout, rng))
     return parts

@@ -169,16 +169,18 @@ def split_view(samples: Sequence[Sample], split: Split) -> SplitView:
 class Camera:
     """One client's own light, blur and noise, for the feature split."""
 
-    def __init__(self, seed: int, client: int) -> None:
+    def __init__(self, seed: int, client: int, line_height: int | None = None) -> None:
+        """The blur is in proportion to a line's height, which is by default the image's."""
         rng = random_stream(seed, Stream.CAMERA, client)
-        self.seed = seed
+        self.seed, self.line_height = seed, line_height
         self.gamma, self.gain = np.exp(rng.uniform(-0.8, 0.8)), rng.uniform(0.4, 1)
         self.slope, self.blur = rng.uniform(-0.4, 0.4), rng.uniform(0.005, 0.04)
         self.noise = rng.uniform(0, 0.05)
 
     def __call__(self, line: np.ndarray, index: int) -> np.ndarray:
         light = self.gain * (1 + self.slope * np.linspace(-1, 1, line.shape[1]))
-        image = cv2.GaussianBlur((line / 255) ** self.gamma * light, (0, 0), self.blur * len(line))
+        blur = self.blur * (self.line_height or len(line))
+        image = cv2.GaussianBlur((line / 255) ** self.gamma * light, (0, 0), blur)
         image += random_stream(self.seed, Stream.CAMERA_NOISE, index).normal(
             0, self.noise, line.shape
         )

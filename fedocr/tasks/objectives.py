@@ -9,7 +9,11 @@ OBJECTIVES = {
 }
 """By the model's name. Every other model reads text."""
 TEXT = "text.device.objective:TextObjective"
+FRAMES = "locator.device.objective:FrameObjective"
 
 
-def objective_for(spec: ModelSpec) -> Objective:
+def objective_for(spec: ModelSpec, has_locator: bool = False, fewest: int = 1) -> Objective:
+    """`fewest` is the least number of examples that an update may come from."""
+    if has_locator:  # Only here may a site be unable to use most of its examples.
+        return load_class(__package__, FRAMES)(fewest)
     return load_class(__package__, OBJECTIVES.get(spec.model, TEXT))()

@@ -15,7 +15,7 @@ from fedocr.models.export import training_graphs
 from fedocr.models.family import Family
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.runtime.network import Network
-from fedocr.training.objective import Batch, Objective
+from fedocr.training.objective import Batch, Lesson, Objective
 from fedocr.training.settings import LocalSettings
 
 
@@ -27,6 +27,7 @@ class Workload:
     """In all the rounds together."""
     warm_steps: int = 0
     corrector_steps: int = 0
+    locator_warm_steps: int = 0
     settings: Mapping[str, Any] = field(default_factory=dict)
     """Recipe settings that it prefers to the general defaults."""
     suits_careless: bool = False
@@ -53,6 +54,11 @@ class ServerTask:
         return KerasNetwork(self.spec, self.seed)
 
     @property
+    def parts(self) -> tuple["ServerTask", ...]:
+        """One for each of its networks, whose weights lie end to end. The first is its own."""
+        return (self,)
+
+    @property
     def graphs(self) -> dict[str, bytes]:
         """The training graphs for devices; empty if this model has none."""
         return _graphs_for(self.spec)
@@ -72,16 +78,21 @@ class ServerTask:
         """By name, fresh weights that are better than chance."""
         return {}
 
-    def central_batches(
+    def rehearsal(self, network: Network, settings: LocalSettings) -> list[Lesson]:
+        """What the server learns from in a round, so that the model keeps what the clients lack."""
+        network = self.keras if self.family.learns_from_masks else network
+        return [Lesson(network, self.generated_batches(self.spec, settings))]
+
+    def central_lessons(
         self,
         lines: Lines,
         network: Network,
         weights: np.ndarray,
         settings: LocalSettings,
         rehearsal: float,
-    ) -> Iterator[Batch]:
+    ) -> list[Lesson]:
         """With the lines at hand, a task may mix a `rehearsal` share of generated ones in."""
-        return self.objective.batches(lines, network, weights, settings)
+        return self.objective.lessons(lines, network, weights, settings)
 
 
 @lru_cache(maxsize=8)

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from fedocr.core.errors import UserError
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork, Network
+from fedocr.runtime.pair import joined
 
 MAX_THREADS = 2
 """A usual batch is two runs of a graph, and each thread has its own copy of the tensors."""
@@ -30,6 +31,10 @@ Fallback = Callable[[ModelFile], ConvertingNetwork]
 def device_network(
     model: ModelFile, pool: Executor | None = None, fallback: Fallback | None = None
 ) -> Network:
+    return joined(*(_network(part, pool, fallback) for part in model.parts))
+
+
+def _network(model: ModelFile, pool: Executor | None, fallback: Fallback | None) -> Network:
     if model.training_graphs:
         return LiteRtNetwork(model.spec, model.layout, model.training_graphs, pool)
     if fallback is None:

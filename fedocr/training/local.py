@@ -12,7 +12,7 @@ from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.rounding import rounded
 from fedocr.training.adversary import pgd
-from fedocr.training.objective import Batch, Objective
+from fedocr.training.objective import Batch, Lesson, Objective
 from fedocr.training.settings import LocalSettings
 
 
@@ -33,6 +33,14 @@ class Learner:
         self._decay = np.float32(settings.weight_decay) * decayed
         self._rng = random_stream(settings.seed, Stream.ATTACK_START)
         self._statistics = np.flatnonzero(network.layout.mask("statistic"))
+
+    @classmethod
+    def of(
+        cls, lesson: Lesson, weights: np.ndarray, settings: LocalSettings, mask: np.ndarray | None
+    ) -> "Learner":
+        """For the lesson's part of a task's weights and mask."""
+        own = None if mask is None else mask[lesson.span]
+        return cls(lesson.network, weights[lesson.span], settings, own)
 
     def step(self, batch: Batch, rate: float = 1.0) -> float:
         """Learn from a batch at `rate` times the learning rate, and give its loss."""
@@ -82,6 +90,16 @@ def train_locally(
 ) -> tuple[np.ndarray, float]:
     """A client's work in one round. Gives the new weights and the mean loss."""
     reading = rounded(weights, network.layout, settings.quantize)
-    learner = Learner(network, weights, settings, mask)
-    loss = learner.fit(objective.batches(lines, network, reading, settings))
-    return learner.weights, loss
+    return learn(objective.lessons(lines, network, reading, settings), weights, settings, mask)
+
+
+def learn(
+    lessons: Iterable[Lesson], weights: np.ndarray, settings: LocalSettings, mask: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """Gives the new weights, and the sum of the lessons' mean losses."""
+    trained, loss = weights.copy(), 0.0
+    for lesson in lessons:
+        learner = Learner.of(lesson, weights, settings, mask)
+        loss += learner.fit(lesson.batches)
+        trained[lesson.span] = learner.weights
+    return trained, loss

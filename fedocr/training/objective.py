@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -19,14 +20,40 @@ Tally = dict[str, np.ndarray]
 """Rows of counts by name. Sites' tallies add up, so they can be summed under masks."""
 
 
+@dataclass(frozen=True)
+class Lesson:
+    """What one network learns from in a turn."""
+
+    network: Network
+    batches: Iterator[Batch]
+    span: slice = field(default_factory=lambda: slice(None))
+    """Where its weights lie among the task's."""
+
+
 class Objective(ABC):
     """It holds no state, and runs without TensorFlow."""
 
     counts: ClassVar[Mapping[str, int]] = {"lines": 1, "right": 1}
     """The length of each row of a tally. These two are in every one."""
+    curve_examples: ClassVar[int] = 500
+    """Test examples for a point of the learning curve. The final score is on all of them."""
 
     def load(self, samples: Sequence[Sample], spec: ModelSpec, skip_bad: bool) -> Lines:
         return Lines.load(samples, spec, skip_bad)
+
+    def load_test(self, samples: Sequence[Sample], spec: ModelSpec, skip_bad: bool) -> Lines:
+        """Examples that are only scored."""
+        return Lines.load(samples, spec, skip_bad)
+
+    def lines_in(self, examples: Lines, network: Network, weights: np.ndarray) -> Lines:
+        """What `network.forward` is shown of them."""
+        return examples
+
+    def lessons(
+        self, lines: Lines, network: Network, weights: np.ndarray, settings: LocalSettings
+    ) -> list[Lesson]:
+        """One for each network that a turn trains."""
+        return [Lesson(network, self.batches(lines, network, weights, settings))]
 
     @abstractmethod
     def batches(

@@ -12,14 +12,21 @@ from ai_edge_litert import schema_py_generated as schema
 from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph
-from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.modelfile import BOX, ModelFile
 from fedocr.runtime.network import CHUNK, Network
+from fedocr.runtime.pair import NetworkPair
 from fedocr.training.device import ConvertingNetwork
 
 TOLERANCE = 0.02
 
 
 def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> ModelFile:
+    if isinstance(network, NetworkPair):
+        recognizer, locator = model.parts
+        return replace(
+            with_weights(recognizer, weights[network.reading], network.recognizer),
+            locator=with_weights(locator, weights[network.locating], network.locator),
+        )
     arrays = model.arrays | derived_arrays(model.spec, model.layout, weights)
     if not model.read_graph:  # Its arrays are all that it reads with.
         graph = b""
@@ -49,8 +56,10 @@ def _agrees(graph: bytes, weights: np.ndarray, network: Network) -> bool:
     inputs = np.random.default_rng(0).standard_normal(shape, np.float32)
     read = Graph(graph)
     found = np.concatenate([read(line[None])[0] for line in inputs])
-    # On logarithms, since a trained model is all but certain that noise holds no text.
     expected = network.forward(weights, inputs)
+    if network.spec.coding == BOX:
+        return bool(np.allclose(found, expected, 0, TOLERANCE / 10))
+    # On logarithms, since a trained model is all but certain that noise holds no text.
     return bool(np.allclose(np.log(found + 1e-9), np.log(expected + 1e-9), 0, TOLERANCE))
 
 

@@ -24,6 +24,8 @@ class LocalSettings(BaseModel):
     quantize: Literal["int8", "binary"] | None = None
     adversarial: Chance = 0.0
     adversarial_steps: int = Field(default=3, ge=1, le=50)
+    locator_share: float = Field(default=0.0, ge=0, le=10)
+    """A locator's steps for each of the recognizer's."""
     seed: int = Field(default=0, ge=0, lt=2**63)
 
     @field_validator("augment")

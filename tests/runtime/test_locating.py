@@ -20,9 +20,9 @@ CELLS = 144
 def answer(corners):
     """What a perfect locator gives."""
     present, *numbers = encode_box(corners) / FIXED_POINT
-    outputs = np.tile(np.float32([-20, *numbers]), (CELLS, 1))
+    outputs = np.tile(np.float32([-4, *numbers]), (CELLS, 1))
     outputs[:, 1:3] -= cell_middles(CELLS) / REACH
-    outputs[np.square(outputs[:, 1:3]).sum(1).argmin(), 0] += 30 * present
+    outputs[np.square(outputs[:, 1:3]).sum(1).argmin(), 0] += 8 * present
     return outputs
 
 

@@ -21,8 +21,9 @@ class TaskOptions(Options):
     )
     max_length: int | None = option(None, "The longest label.", ge=1, le=MAX_LABEL_LENGTH)
     aspect: float | None = option(
-        None, "A typical image's width over its height. By default from the lengths.", gt=0, le=200
+        None, "A typical line's width over its height. By default from the lengths.", gt=0, le=200
     )
+    locator: bool = option(False, "Sites have whole frames, so train a locator too.")
     model: str | None = option(None, "The model's name. By default the lengths decide.")
     model_options: dict[str, Any] = option({}, "NAME=VALUE to change the model. Repeatable.")
 

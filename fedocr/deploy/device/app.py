@@ -88,7 +88,8 @@ class Device:
 
     def _refresh_lines(self, grey: Grey) -> None:
         spec = replace(self._model.spec, grey=grey)
-        objective, lines = objective_for(spec), self._lines.current(spec)
+        objective = objective_for(spec, bool(self._model.locator), self._policy.min_examples)
+        lines = self._lines.current(spec, objective)
         # The last hook before masking, after which the count could no longer be taken out.
         self._site = Site(objective, self._network, *lines, self._policy.withhold_count)
 
@@ -120,7 +121,7 @@ class Device:
         return Message(RecordDict(), reply_to=message)
 
     def _request(self, message: Message) -> Request:
-        return Request.parse(message.content, self._model.layout.size)
+        return Request.parse(message.content, self._model.parameters)
 
     def _select_model(self, graph: object) -> None:
         """The request only names a graph. Its bytes come from the bundle or an approved file."""

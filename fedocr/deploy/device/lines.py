@@ -15,8 +15,9 @@ from fedocr.core.terminal import muted, note
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.data.options import LabelOptions
-from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.device.adapt import learnable
+from fedocr.tasks.text.device.objective import TextObjective
+from fedocr.training.objective import Objective
 
 
 class SiteLines:
@@ -27,25 +28,29 @@ class SiteLines:
     ) -> None:
         self._source, self._options = source, options
         self._holdout, self._skip_bad = holdout, skip_bad
-        self._loaded: tuple[ModelSpec, int, tuple[Lines, Lines]] | None = None
+        self._loaded: tuple[tuple[ModelSpec, type], int, tuple[Lines, Lines]] | None = None
         self._fault = ""
         self._said: set[str] = set()
 
-    def current(self, spec: ModelSpec) -> tuple[Lines, Lines]:
-        """The lines to train on, and the held-out ones."""
+    def current(self, spec: ModelSpec, objective: Objective | None = None) -> tuple[Lines, Lines]:
+        """The lines or frames to train on, and the held-out ones."""
+        objective = objective or TextObjective()
+        kind = spec, type(objective)
         try:
             samples = self._read()
             version = _version(samples)
-            if not self._loaded or self._loaded[:2] != (spec, version):
-                self._loaded = (spec, version, self._load(samples, spec))
+            if not self._loaded or self._loaded[:2] != (kind, version):
+                self._loaded = (kind, version, self._load(samples, spec, objective))
             self._fault = ""
         except UserError as error:
             # Lines in another grey still fit the model, and are better than none.
-            if not self._loaded or replace(self._loaded[0], grey=spec.grey) != spec:
+            held = self._loaded[0] if self._loaded else None
+            if not held or (replace(held[0], grey=spec.grey), held[1]) != kind:
                 raise
             if str(error) != self._fault:
                 note(f"Keeping the lines as they were: {error}")
             self._fault = str(error)
+        assert self._loaded
         return self._loaded[2]
 
     def _read(self) -> list[Sample]:
@@ -58,10 +63,10 @@ class SiteLines:
         self._said = set(notes)
         return samples
 
-    def _load(self, samples: Sequence[Sample], spec: ModelSpec) -> tuple[Lines, Lines]:
-        lines = objective_for(spec).load(
-            learnable(samples, spec), spec, self._skip_bad or bool(self._loaded)
-        )
+    def _load(
+        self, samples: Sequence[Sample], spec: ModelSpec, objective: Objective
+    ) -> tuple[Lines, Lines]:
+        lines = objective.load(learnable(samples, spec), spec, self._skip_bad or bool(self._loaded))
         # By name, so that a line stays on its side as others are added.
         names = (Path(s.path).name.encode(errors="replace") for s in lines.samples)
         aside = np.array([zlib.crc32(name) / 2**32 < self._holdout for name in names])

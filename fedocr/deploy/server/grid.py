@@ -1,7 +1,7 @@
 """The Grid of a real federation: Flower's messages, with a deadline that holds."""
 
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 
 from flwr.app import Error, Message, RecordDict
@@ -55,12 +55,13 @@ class SiteGrid(BaseGrid):
         wait: float,
         deadline: float,
         grey: Grey = "luma",
+        always_needs: Collection[str] = (),
     ) -> None:
         client, run = channel
         super().__init__(run, deadline)
         self._client, self._folder = client, folder
         self._graph, self._quorum, self._wait = graph, quorum, wait
-        self._grey = grey
+        self._grey, self._always_needs = grey, always_needs
         self._names: dict[int, str] = {}
         self._online: dict[int, str] = {}
         self._awaited: dict[str, _Awaited] = {}
@@ -115,6 +116,10 @@ class SiteGrid(BaseGrid):
         lacks = {n: new[n] - self._features.get(self._session(n), RELEASED) for n in new}
         return {node: outermost(names) for node, names in lacks.items() if names}
 
+    def _needs_of(self, message: Message) -> set[str]:
+        is_question = message.metadata.message_type == FEATURES
+        return _needs(message).union(() if is_question else self._always_needs)
+
     def _session(self, node: int) -> tuple[int, str | None]:
         return node, self._online.get(node)
 
@@ -164,7 +169,7 @@ class SiteGrid(BaseGrid):
         for message in asked:
             if self._grey != "luma" and message.metadata.message_type in _ABOUT_LINES:
                 message.content.config_records["request"]["grey"] = self._grey
-        lacks = self.lacking({m.metadata.dst_node_id: _needs(m) for m in asked})
+        lacks = self.lacking({m.metadata.dst_node_id: self._needs_of(m) for m in asked})
         replies = [
             self._reply(m, Error(REFUSED, f"upgrade its fedocr, which lacks {', '.join(names)}"))
             for m in asked

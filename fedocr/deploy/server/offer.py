@@ -37,6 +37,11 @@ class Offer:
     init: ModelFile | None
 
     @property
+    def always_needs(self) -> set[str]:
+        """What any request of the run asks of a site, even one that holds only weights."""
+        return {"train/settings/locator_share"} if self.model.locator else set()
+
+    @property
     def needs(self) -> set[str]:
         """All that its requests to train will ask of a site."""
         assert self.plan.rounds
@@ -67,7 +72,7 @@ def make_offer(server: ServerFolder, recipe: Recipe, folder: Path) -> Offer:
     sites = len(server.active_sites())
     if not sites:
         raise UserError("the server has no sites. Add some with `fedocr server add-site NAME`.")
-    spec = ModelFile.load(server.task_model).spec
+    spec = (bundled := ModelFile.load(server.task_model)).spec
     is_same = recipe.model in (None, spec.model) and not recipe.model_options
     if is_same and server.start_model.exists():
         recipe = recipe.with_defaults(init=server.start_model)
@@ -78,10 +83,12 @@ def make_offer(server: ServerFolder, recipe: Recipe, folder: Path) -> Offer:
     spec = with_grey(spec, recipe, init)
     # A resumed run keeps its cohort, though a site may have been revoked since.
     clients = recipe.clients or sites
+    if bundled.locator or (init and init.locator):
+        recipe = recipe.with_defaults(locator=True)
     task = text_task(recipe, spec, init)
     facts = Facts(task, folder, LINES_A_SITE * clients, clients)
     plan = resolve(with_server_ledger(recipe, server.path), facts)
-    return Offer(plan, task, *offered_model(server, spec), init)
+    return Offer(plan, task, *offered_model(server, *(part.spec for part in task.parts)), init)
 
 
 def with_server_ledger(recipe: Recipe, server_folder: Path) -> Recipe:
@@ -95,7 +102,7 @@ def with_server_ledger(recipe: Recipe, server_folder: Path) -> Recipe:
 def announce(server: ServerFolder, offer: Offer) -> None:
     model, path, spec = offer.model, offer.model_path, offer.model.spec
     sites = len(server.active_sites())
-    note(f"{sites} sites. {spec.model} with {model.layout.size:,} parameters.")
+    note(f"{sites} sites. {spec.model} with {model.parameters:,} parameters.")
     if path != server.task_model:
         note(
             f"This is not the model in the sites' bundles. Each site must be given {path} and "

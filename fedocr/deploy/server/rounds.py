@@ -121,7 +121,7 @@ class Rounds:
         extra = {"clients": job.plan.recipe.clients} | privacy_summary(job.plan, state)
         summary = write_outputs(job, state, validation, extra=extra)
         written = ModelFile.load(folder.path / "model.fedocr")
-        weights = state.weights if written.weights is None else written.weights
+        weights = state.weights if written.weights is None else written.all_weights()
         request = Request(state.round, weights, doubt=written.doubt)
         self._with_sites(offer, folder, lambda grid: self._deliver(grid, request))
         return summary
@@ -153,6 +153,7 @@ class Rounds:
                         self.wait,
                         self.deadline,
                         offer.task.spec.grey,
+                        offer.always_needs,
                     )
                     if failures:
                         grid.wait_for_stragglers()
@@ -188,4 +189,4 @@ def _test_lines(offer: Offer) -> Lines | None:
     # A server has no other labels, so --format and --test-format mean the same.
     options = recipe.model_copy(update={"label_format": recipe.test_format or recipe.label_format})
     samples = read_labels(recipe.test, part="test", options=options)
-    return Lines.load(samples, offer.task.spec, recipe.skip_bad)
+    return offer.task.objective.load_test(samples, offer.task.spec, recipe.skip_bad)

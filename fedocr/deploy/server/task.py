@@ -19,7 +19,7 @@ from fedocr.core.written import OutputFolder, Outputs
 from fedocr.deploy.common.keys import PRIVATE
 from fedocr.deploy.common.options import Addresses, TaskOptions
 from fedocr.deploy.server.folder import ServerFolder
-from fedocr.models import default_model, design_model
+from fedocr.models import default_model, design_locator, design_model
 from fedocr.runtime.modelfile import ModelFile
 
 CHARACTER_ASPECT = 0.6
@@ -39,11 +39,12 @@ def create_server(
         raise UserError("--port and --link-port must differ.")
     start = _start_model(init, task) if init else None
     described = _task_of(start.spec) if start else _described(task)
+    locator = design_locator() if task.locator else None
     if start:
-        model = untrained_model(start.spec)
+        model = untrained_model(start.spec, start.locator.spec if start.locator else locator)
     else:
         name = task.model or default_model(described)
-        model = untrained_model(design_model(name, described, task.model_options))
+        model = untrained_model(design_model(name, described, task.model_options), locator)
     path.mkdir(parents=True, exist_ok=True)
     path.chmod(0o700)
     with _undone_on_failure(path):
@@ -73,7 +74,7 @@ def _undone_on_failure(path: Path) -> Iterator[None]:
     written.journal.unlink()
 
 
-def untrained_model(spec: ModelSpec) -> ModelFile:
+def untrained_model(spec: ModelSpec, locator: ModelSpec | None = None) -> ModelFile:
     """In a format that any device opens. Each run's requests name its conversion to grey."""
     from fedocr.models.export import model_file, training_graphs
     from fedocr.models.keras_network import KerasNetwork
@@ -84,22 +85,24 @@ def untrained_model(spec: ModelSpec) -> ModelFile:
     jitter = np.random.default_rng(0).uniform(0.001, 0.01, network.layout.size)
     jitter[network.layout.mask("fixed")] = 0
     weights = (network.initial_weights + jitter).astype(np.float32)
-    return replace(model_file(network, weights), training_graphs=training_graphs(network))
+    model = replace(model_file(network, weights), training_graphs=training_graphs(network))
+    return replace(model, locator=untrained_model(locator) if locator else None)
 
 
-def offered_model(folder: ServerFolder, spec: ModelSpec) -> tuple[ModelFile, Path]:
+def offered_model(folder: ServerFolder, *specs: ModelSpec) -> tuple[ModelFile, Path]:
     """Converted once and kept: another TensorFlow may give other bytes, and so another hash."""
-    path, spec = folder.task_model, replace(spec, grey="luma")
-    if ModelFile.load(path).spec != spec:
-        name = hashlib.sha256(json.dumps(spec.to_json(), sort_keys=True).encode()).hexdigest()[:8]
-        path = folder.path / "models" / f"{spec.model}-{name}.fedocr"
+    path, specs = folder.task_model, tuple(replace(spec, grey="luma") for spec in specs)
+    if tuple(part.spec for part in ModelFile.load(path).parts) != specs:
+        described = "".join(json.dumps(spec.to_json(), sort_keys=True) for spec in specs)
+        name = hashlib.sha256(described.encode()).hexdigest()[:8]
+        path = folder.path / "models" / f"{specs[0].model}-{name}.fedocr"
         if not path.exists():
-            untrained_model(spec).save(path)
+            untrained_model(*specs).save(path)
     return ModelFile.load(path), path
 
 
 def _start_model(init: Path, task: TaskOptions) -> ModelFile:
-    if task.model_fields_set:
+    if task.model_fields_set - {"locator"}:
         raise UserError(f"{init} fixes the alphabet, the lengths and the model. Leave them out.")
     model = ModelFile.load(init)
     if model.weights is None:

@@ -13,7 +13,7 @@ from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.run.job import Job
 from fedocr.simulation.cluster.actors import Actors
-from fedocr.simulation.cluster.worker import Parcel, Setup, load_app
+from fedocr.simulation.cluster.worker import Parcel, Setup, load_app, parcel_of
 from fedocr.simulation.local_grid import client_index
 
 
@@ -35,7 +35,7 @@ def remote_app(
 
     @cache
     def parcels(index: int) -> "ray.ObjectRef[list[Parcel]]":
-        return ray.put([list(zip(lines, lines.texts, strict=True)) for lines in clients[index]])
+        return ray.put([parcel_of(lines) for lines in clients[index]])
 
     with closing(Actors(count)) as actors:
 

@@ -11,6 +11,7 @@ import ray
 from flwr.clientapp import ClientApp
 from threadpoolctl import threadpool_limits
 
+from fedocr.core.sample import Sample
 from fedocr.core.version import VERSION
 from fedocr.data.lines import Lines
 from fedocr.federation.client import Site
@@ -21,8 +22,8 @@ from fedocr.simulation.faults import faulty_app
 from fedocr.simulation.local_grid import RUN_ID, SERVER_NODE
 from fedocr.training.objective import Objective
 
-Parcel = list[tuple[np.ndarray, str]]
-"""A client's scaled lines with their texts."""
+Parcel = list[tuple[Sample, np.ndarray]]
+"""A client's scaled lines or frames, with their texts and boxes."""
 T = TypeVar("T")
 
 
@@ -32,6 +33,10 @@ class Setup:
     objective: Objective
     network: Network
     faulty: frozenset[int]
+
+
+def parcel_of(lines: Lines) -> Parcel:
+    return [(Sample("", lines.text(i), box=lines.box(i)), line) for i, line in enumerate(lines)]
 
 
 def prepare(version: str) -> None:
@@ -45,8 +50,7 @@ def prepare(version: str) -> None:
 def load_app(setup: "ray.ObjectRef[Setup]", parcels: "ray.ObjectRef[list[Parcel]]") -> ClientApp:
     """For the one client whose training and held-out lines these are."""
     held = _fetched(setup)
-    height = held.network.spec.height
-    train, held_out = (Lines.of(parcel, height) for parcel in _from_store(parcels))
+    train, held_out = (Lines.keeping(parcel) for parcel in _from_store(parcels))
     return faulty_app(
         lambda _: Site(held.objective, held.network, train, held_out), held.recipe, held.faulty
     )

@@ -1,7 +1,7 @@
 """A locator's training batches: such views of a frame as the search will show it, and worse."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,9 +11,12 @@ import numpy as np
 from fedocr.core.boxes import Corners, size_of
 from fedocr.core.frames import Frame, View, angle_of, close_view, square_view, to_view
 from fedocr.core.preprocess import to_unit
-from fedocr.data.augment import clutter, gamma, noise, shade, shapes
+from fedocr.core.spec import ModelSpec
+from fedocr.data.augment import clutter, gamma, invert, noise, shade, shapes
 from fedocr.data.synth.scenery import scene_around, scribble, sign
 from fedocr.runtime.box_coding import encode_box
+from fedocr.training.objective import Batch
+from fedocr.training.settings import LocalSettings
 
 Rng = np.random.Generator
 
@@ -34,12 +37,11 @@ class Scene(NamedTuple):
 
 
 def view_batches(
-    scenes: Iterator[Scene | tuple[Frame, Corners | None]], size: int, batch_size: int, rng: Rng
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    while drawn := list(islice(scenes, batch_size)):
-        pixels, boxes = zip(
-            *(training_view(Scene(*scene), size, rng) for scene in drawn), strict=True
-        )
+    scenes: Iterator[Scene], spec: ModelSpec, settings: LocalSettings, rng: Rng
+) -> Iterator[Batch]:
+    while drawn := list(islice(scenes, settings.batch_size)):
+        views, boxes = zip(*(training_view(x, spec.height, rng) for x in drawn), strict=True)
+        pixels = [_relit(view, settings.augment, rng) for view in views]
         yield np.stack(pixels), np.stack([encode_box(box) for box in boxes])
 
 
@@ -59,7 +61,7 @@ def training_view(scene: Scene, size: int, rng: Rng) -> tuple[np.ndarray, Corner
     """Pixels on the 0-1 scale, and the line's corners in the view if most of it is there."""
     frame, corners, is_decoy = scene
     if rng.random() < FOREIGN:
-        return _relit(_foreign(size, rng), rng), None
+        return _foreign(size, rng), None
     while True:
         view = _random_view(frame, corners, rng)
         seen = None if corners is None else to_view(corners, view)
@@ -76,7 +78,7 @@ def training_view(scene: Scene, size: int, rng: Rng) -> tuple[np.ndarray, Corner
         else:
             aside = (seen[3] - seen[0]) * rng.uniform(1.6, 4) * rng.choice((-1, 1))
             image = _covered(image, seen + aside, rng)
-    return _relit(image, rng), None if is_decoy else seen
+    return image, None if is_decoy else seen
 
 
 def _random_view(frame: Frame, corners: Corners | None, rng: Rng) -> View:
@@ -130,16 +132,27 @@ def _foreign(size: int, rng: Rng) -> np.ndarray:
     return to_unit(marked)
 
 
-def _relit(image: np.ndarray, rng: Rng) -> np.ndarray:
-    chances = rng.random(6)
-    if chances[0] < 0.4:
-        image = shade(image, rng)
-    if chances[1] < 0.4:
-        image = gamma(image, rng)
-    if chances[2] < 0.25:
-        image = cv2.GaussianBlur(image, (5, 5), rng.uniform(0.4, 1.2))
-    if chances[3] < 0.2:
-        image = image * np.float32(rng.uniform(0.2, 1))
-    if chances[4] < 0.3:
-        image = noise(image, rng)
-    return (1 - image if chances[5] < 0.05 else image).clip(0, 1)
+def _relit(image: np.ndarray, chances: Mapping[str, float], rng: Rng) -> np.ndarray:
+    """`chances` overrides a step's by its name, as it does for lines."""
+    for (name, (step, chance)), draw in zip(_LIGHT.items(), rng.random(len(_LIGHT)), strict=True):
+        if draw < chances.get(name, chance):
+            image = step(image, rng)
+    return image.clip(0, 1)
+
+
+def _blur(image: np.ndarray, rng: Rng) -> np.ndarray:
+    return cv2.GaussianBlur(image, (5, 5), rng.uniform(0.4, 1.2))
+
+
+def _dim(image: np.ndarray, rng: Rng) -> np.ndarray:
+    return image * np.float32(rng.uniform(0.2, 1))
+
+
+_LIGHT = {
+    "shade": (shade, 0.4),
+    "gamma": (gamma, 0.4),
+    "blur": (_blur, 0.25),
+    "dim": (_dim, 0.2),
+    "noise": (noise, 0.3),
+    "invert": (invert, 0.05),
+}

@@ -1,7 +1,7 @@
 """Personalizing a model on a device's own lines."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from itertools import chain, islice
@@ -13,8 +13,9 @@ from fedocr.core.boxes import LineLoader
 from fedocr.core.errors import UserError
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.core.sample import Sample
-from fedocr.core.spec import ModelSpec
+from fedocr.core.spec import Layout, ModelSpec
 from fedocr.core.terminal import note
+from fedocr.data.frames import without_unboxed_frames
 from fedocr.data.lines import Lines, decoded
 from fedocr.runtime.calibration import Calibration
 from fedocr.runtime.coding import coding_for
@@ -46,6 +47,19 @@ class Adaptation:
     after: dict[str, Any]
     """Both are scores on the lines kept aside, as the model files read them."""
 
+    @classmethod
+    def scored(
+        cls,
+        model: ModelFile,
+        adapted: ModelFile,
+        trained_on: int,
+        aside: Iterator[tuple[Sample, np.ndarray]],
+    ) -> "Adaptation":
+        readers = Recognizer(model), Recognizer(adapted)
+        rows = [(sample.text, *(r.read(image) for r in readers)) for sample, image in aside]
+        labels, before, after = zip(*rows, strict=True)
+        return cls(adapted, trained_on, score(labels, before), score(labels, after))
+
     @property
     def is_worse(self) -> bool:
         return any(self.after[n] < self.before[n] for n in ("line_accuracy", "char_accuracy"))
@@ -72,20 +86,13 @@ def adapt(
 ) -> Adaptation:
     """If `tempered`, a model that reads the lines well already learns at a lower rate."""
     assert model.weights is not None
-    samples, rng = learnable(samples, model.spec), np.random.default_rng(settings.seed)
-    if len(samples) < MIN_LINES:
-        raise UserError(
-            f"adapting needs at least {MIN_LINES} labelled lines, and there are {len(samples)}."
-        )
-    shuffled = [samples[index] for index in rng.permutation(len(samples))]
-    count = max(round(holdout * len(samples)), 1)
-    aside, own = shuffled[:count], shuffled[count:]
+    rng = np.random.default_rng(settings.seed)
+    aside, own = split_aside(without_unboxed_frames(samples), model.spec, holdout, rng)
     network = device_network(model, pool, fallback)
-    pruned = model.layout.mask("kernel", "edge") & (model.weights == 0)
-    learner = Learner(network, model.weights, settings, ~pruned if pruned.any() else None)
+    learner = Learner(network, model.weights, settings, unpruned(model.layout, model.weights))
     stream = _stream(own, network, model.weights, skip_bad, rng)
     first = list(islice(stream, min(len(own), SHARD // 2)))
-    share = _share_of_rate(first, network, model.weights) if tempered else 1.0
+    share = share_of_rate(first, network, model.weights) if tempered else 1.0
     stream = chain(first, stream)
     for step, batch in zip(range(settings.steps), batches(stream, model.spec, settings, rng)):  # noqa: B905
         on_step(learner.step(batch, share * cosine(step / settings.steps)))
@@ -93,20 +100,38 @@ def adapt(
         raise UserError("training diverged. Lower --learning-rate.")
 
     adapted = with_weights(model, learner.weights, network)
-    if prior := model.doubt.calibration:  # A few lines move it a little, and many replace it.
-        counts = confidence_counts(
-            network, learner.weights, Lines.load(aside, model.spec, skip_bad)
+    if model.doubt.calibration:
+        adapted = recalibrated(adapted, network, Lines.load(aside, model.spec, skip_bad))
+    lines = decoded(aside, skip_bad, LineLoader(model.spec.grey))
+    return Adaptation.scored(model, adapted, len(own), lines)
+
+
+def recalibrated(model: ModelFile, network: Network, aside: Lines) -> ModelFile:
+    """A few lines move its calibration a little, and many replace it."""
+    counts, prior = confidence_counts(network, model.all_weights(), aside), model.doubt.calibration
+    return replace(model, doubt=replace(model.doubt, calibration=Calibration.fit(counts, prior)))
+
+
+def split_aside(
+    samples: Sequence[Sample], spec: ModelSpec, holdout: float, rng: np.random.Generator
+) -> tuple[list[Sample], list[Sample]]:
+    """Those to score on, and those to train on."""
+    samples = learnable(samples, spec)
+    if len(samples) < MIN_LINES:
+        raise UserError(
+            f"adapting needs at least {MIN_LINES} labelled lines, and there are {len(samples)}."
         )
-        doubt = replace(model.doubt, calibration=Calibration.fit(counts, prior))
-        adapted = replace(adapted, doubt=doubt)
-    readers = Recognizer(model), Recognizer(adapted)
-    lines = decoded(aside, skip_bad, LineLoader(readers[0].model.spec.grey))
-    rows = [(s.text, *(r.read(image) for r in readers)) for s, image in lines]
-    labels, before, after = zip(*rows, strict=True)
-    return Adaptation(adapted, len(own), score(labels, before), score(labels, after))
+    shuffled = [samples[index] for index in rng.permutation(len(samples))]
+    count = max(round(holdout * len(samples)), 1)
+    return shuffled[:count], shuffled[count:]
 
 
-def _share_of_rate(
+def unpruned(layout: Layout, weights: np.ndarray) -> np.ndarray | None:
+    pruned = layout.mask("kernel", "edge") & (weights == 0)
+    return ~pruned if pruned.any() else None
+
+
+def share_of_rate(
     lines: list[tuple[np.ndarray, str]], network: Network, weights: np.ndarray
 ) -> float:
     """The optimizer's steps do not shrink with the loss, and would make a good model forget."""

@@ -1,10 +1,13 @@
 """Reading lines, as a task of the round."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from fedocr.core.sample import Sample
+from fedocr.core.spec import ModelSpec
+from fedocr.data.frames import without_unboxed_frames
 from fedocr.data.lines import Lines
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.network import Network
@@ -15,6 +18,9 @@ from fedocr.training.settings import LocalSettings
 
 
 class TextObjective(Objective):
+    def load(self, samples: Sequence[Sample], spec: ModelSpec, skip_bad: bool) -> Lines:
+        return Lines.load(without_unboxed_frames(samples), spec, skip_bad)
+
     def batches(
         self, lines: Lines, network: Network, weights: np.ndarray, settings: LocalSettings
     ) -> Iterator[Batch]:

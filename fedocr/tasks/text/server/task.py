@@ -16,7 +16,7 @@ from fedocr.tasks.server import ServerTask, Workload
 from fedocr.tasks.text.device.objective import TextObjective
 from fedocr.training.batches import batches, labelled_stream
 from fedocr.training.generated import eased
-from fedocr.training.objective import Batch
+from fedocr.training.objective import Batch, Lesson
 from fedocr.training.settings import LocalSettings
 
 DEMO_SHARE = 0.25
@@ -63,19 +63,19 @@ class TextTask(ServerTask):
     def first_guess(self, spec: ModelSpec) -> dict[str, np.ndarray]:
         return self.family.first_guess(spec, self.generated)
 
-    def central_batches(
+    def central_lessons(
         self,
         lines: Lines,
         network: Network,
         weights: np.ndarray,
         settings: LocalSettings,
         rehearsal: float,
-    ) -> Iterator[Batch]:
+    ) -> list[Lesson]:
         if type(self.objective) is not TextObjective:  # Only it knows how to batch its lines.
-            return self.objective.batches(lines, network, weights, settings)
+            return self.objective.lessons(lines, network, weights, settings)
         rng = np.random.default_rng(settings.seed)
         generated = rng.random(settings.steps * settings.batch_size) < rehearsal
         labelled = labelled_stream(lines, int((~generated).sum()), network, weights, rng)
         source = self.generated.faulty(settings.careless) if rehearsal else None
         stream = (source.draw(rng) if source and made else next(labelled) for made in generated)
-        return batches(stream, self.spec, settings, rng)
+        return [Lesson(network, batches(stream, self.spec, settings, rng))]
