@@ -36,8 +36,6 @@ def run_files(folder: Path) -> Iterator[Path]:
         yield from (folder / name for name in RESULTS)
         if recipe and any(key.startswith(("min_", "max_", "quantize")) for key in recipe):
             yield from (folder / name for name in VARIANTS)
-            # An empty file is no model, and nobody's loss.
-            yield from (p for p in folder.glob("release/*.fedocr") if holds(p, lambda h: not h))
         if recipe and not {"data", "test"} & recipe.keys():
             yield from _samples(folder, recipe.get("stickers", {}).get("length", 8))
     elif holds(folder / "summary.json", lambda head: b'"model": "geotrnet-signature"' in head):

@@ -195,7 +195,7 @@ def _resumed_recipe(folder: RunFolder, asked: Recipe) -> Recipe:
         known = load_recipe(first, {}).model_fields_set if first else older
         older = {name: value for name, value in older.items() if name not in known}
     stored = stored.with_defaults(**older)
-    for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME):
+    for name in sorted(asked.model_fields_set - MAY_CHANGE_ON_RESUME - {"from_python"}):
         was, wanted = getattr(stored, name), getattr(asked, name)
         if isinstance(wanted, dict) and name != "sweep":  # Defaults may have added entries.
             wanted = was | wanted

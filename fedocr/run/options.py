@@ -82,6 +82,7 @@ class RoundOptions(StepOptions):
     server_learning_rate: float | None = option(None, "The server optimizer's rate.", gt=0, le=100)
     server_momentum: float | None = option(None, "For fedavgm.", ge=0, lt=1)
     proximal_mu: float | None = option(None, "For fedprox.", ge=0, le=1000)
+    tolerate: int | None = option(None, "Bad clients in a round, for a robust strategy.", ge=0)
     clients_per_round: int | None = option(None, "Clients sampled for each round.", ge=1)
     quorum: int | None = option(None, "The fewest valid updates that make a round count.", ge=1)
 
@@ -131,4 +132,3 @@ class PrivacyOptions(Options):
     dp_step: float | None = option(
         None, "How far round 1 moves the weights if all clients agree.", gt=0, le=100
     )
-    tolerate: int | None = option(None, "Bad clients in a round, for a robust strategy.", ge=0)

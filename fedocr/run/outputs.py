@@ -77,7 +77,7 @@ def write_outputs(
         "bytes_down": sum(record.get("bytes_down", 0) for record in state.history),
         "epsilon": None,
     } | (extra or {})
-    examples = []
+    examples, strategy = [], (recipe.from_python or {}).get("strategy", recipe.strategy)
     if recipe.has_limits or recipe.quantize:
         release = run_gate(
             recognizer.model, GateOptions.taken_from(recipe), validation, path.with_name("release")
@@ -85,7 +85,7 @@ def write_outputs(
         summary["release"], examples = release.summary, release.examples
     report = ReportData(
         recipe.to_toml(),
-        recipe.strategy,
+        strategy,
         summary,
         state.history,
         split,

@@ -22,8 +22,10 @@ def preflight(plan: Plan, folder: Path, resuming: bool) -> None:
             f"warning: secure aggregation is slow for more than {SLOW_COHORT} clients in a round, "
             "as its cost grows with the cube of their number. Lower --clients-per-round."
         )
+    if not resuming and (warning := require_budget(plan)):
+        note(f"warning: {warning}")
     if plan.rounds.privacy:
-        _announce(recipe, plan.rounds.privacy, resuming)
+        _announce(recipe, plan.rounds.privacy)
     elif recipe.dp_ledger and recipe.rounds:
         with ledger.editing(recipe.dp_ledger) as book:
             if book.runs:
@@ -35,19 +37,26 @@ def preflight(plan: Plan, folder: Path, resuming: bool) -> None:
                 book.unprotected.append(str(folder.resolve()))
 
 
-def _announce(recipe: Recipe, mechanism: Mechanism, resuming: bool) -> None:
-    plan, path = mechanism.plan, mechanism.ledger_path
-    if not resuming:
-        book = ledger.Ledger.load(path) if recipe.dp_ledger else ledger.Ledger()
-        left = mechanism.rounds_left(book, "")
-        state = f"epsilon = {book.epsilon():.2f} of the budget of {recipe.dp_budget:g} is spent"
-        if left < 1:
-            raise UserError(
-                f"the privacy budget allows no further round: {state} ({path}). Only if the sites "
-                "agree to give away more, raise the total with --dp-budget."
-            )
-        if left < plan.count:
-            note(f"warning: {state}, so training will stop after {left} of {plan.count} rounds.")
+def require_budget(plan: Plan) -> str | None:
+    """Refuse a new run that could not pay for one round. Gives a warning if it will stop early."""
+    if not (mechanism := plan.rounds and plan.rounds.privacy):
+        return None
+    path, count = mechanism.ledger_path, mechanism.plan.count
+    book = ledger.Ledger.load(path) if plan.recipe.dp_ledger else ledger.Ledger()
+    left = mechanism.rounds_left(book, "")
+    state = f"epsilon = {book.epsilon():.2f} of the budget of {mechanism.budget:g} is spent"
+    if left < 1:
+        raise UserError(
+            f"the privacy budget allows no further round: {state} ({path}). Only if the sites "
+            "agree to give away more, raise the total with --dp-budget."
+        )
+    return (
+        f"{state}, so training will stop after {left} of {count} rounds." if left < count else None
+    )
+
+
+def _announce(recipe: Recipe, mechanism: Mechanism) -> None:
+    plan = mechanism.plan
     note(
         f"Differential privacy: epsilon = {recipe.dp_epsilon:g} at delta = {recipe.dp_delta:g} "
         f"over {recipe.rounds} rounds, with a noise multiplier of {plan.noise_multiplier:.2f} and "

@@ -45,7 +45,7 @@ class Recipe(
 ):
     task: Literal["signature"] | None = None
     """Set by the command that trains something else than a recognizer."""
-    from_python: list[Literal["data", "test", "split", "strategy"]] | None = None
+    from_python: dict[Literal["data", "test", "split", "strategy"], str] | None = None
     """The settings that were given as Python objects, which a resumed run needs again."""
     stickers: Stickers | None = None
     sweep: dict[str, list[Any]] | None = None

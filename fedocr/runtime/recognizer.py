@@ -80,10 +80,18 @@ class Recognizer:
         corrector: bool = True,
         encoding: str | None = None,
     ) -> "Recognizer":
-        """Decoding is greedy unless a beam width, a regular expression or a word list is given.
+        """Open a model file. Decoding is greedy without a `beam`, `pattern` or `words`.
 
-        Without `corrector`, SqueezedText gives the characters that its front end finds.
-        `encoding` is that of a word list's file.
+        Args:
+            path: A `.fedocr` file.
+            beam: The width of a beam search, from 1 to 1000.
+            pattern: A regular expression that each text must match as a whole.
+            words: The allowed texts, or a file with one on each line.
+            corrector: If False, SqueezedText gives the characters that its front end finds.
+            encoding: That of a word list's file.
+
+        Example:
+            >>> recognizer = Recognizer.load("model.fedocr", pattern="[0-9]{5}")
         """
         if beam is not None and not 1 <= beam <= 1000:
             raise UserError(f"the beam width must be from 1 to 1000, not {beam}.")
@@ -103,8 +111,15 @@ class Recognizer:
         return loaded
 
     def read(self, image: ImageSource) -> Reading:
-        """`image` is a path, a PIL image, encoded bytes, a binary file, or an array as OpenCV
-        gives it: grey, BGR or BGRA, or a mask of 0 and 1.
+        """The text of one image, with its confidence.
+
+        Args:
+            image: A path, a PIL image, encoded bytes, a binary file, or an array as OpenCV gives
+                it: grey, BGR or BGRA, or a mask of 0 and 1.
+
+        Example:
+            >>> reading = recognizer.read("photo.jpg")
+            >>> reading.text, reading.confidence
         """
         if self._finder:
             return self.read_located(self.locate(image))
@@ -117,7 +132,14 @@ class Recognizer:
         return Reading(reading.text, reading.confidence, boxes)
 
     def read_many(self, images: Iterable[ImageSource]) -> list[Reading]:
-        """A reading for each image, in their order. An error names the image's position."""
+        """A reading for each image, in their order. An error names the image's position.
+
+        Args:
+            images: Each as `read` takes it.
+
+        Example:
+            >>> [reading.text for reading in recognizer.read_many(["a.png", "b.png"])]
+        """
         if _is_one_image(images):
             raise UserError("read_many takes a list of images. For a single one, there is read.")
         readings = []

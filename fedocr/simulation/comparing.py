@@ -18,6 +18,8 @@ def load_run(path: Path) -> FinishedRun:
         cure = "Finish it with --resume." if (path / "recipe.toml").exists() else ""
         raise UserError(f"{path} is not a finished run: it has no summary.json. {cure}".strip())
     settings = read_document(Recipe, path / "recipe.toml").model_dump(mode="json")
+    if settings["task"]:
+        raise UserError(f"{path} is a {settings['task']} run, and only recognizers are compared.")
     given = path / "given.toml"
     names = read_document(Recipe, given).model_fields_set if given.exists() else set(settings)
     try:

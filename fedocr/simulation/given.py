@@ -1,9 +1,7 @@
 """Settings that a Python caller gives as objects, which no recipe file can hold."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,22 +32,30 @@ class Given:
         if "split" in objects and not callable(objects["split"]):
             raise UserError("split is a name, or a function of (texts, clients, rng).")
         if (strategy := objects.get("strategy")) is not None:
-            if isinstance(strategy, type) or not hasattr(strategy, "aggregate_train"):
+            methods = (hasattr(strategy, f"{verb}_train") for verb in ("configure", "aggregate"))
+            if isinstance(strategy, type) or not all(methods):
                 raise UserError("strategy is a name, or an object of flwr.serverapp.strategy.")
-            # FedProx acts on the clients.
-            mu = getattr(strategy, "proximal_mu", None)
+            mu = _proximal_mu(strategy)
             rest |= {"strategy": "fedprox", "proximal_mu": mu} if mu else {"strategy": "fedavg"}
         lines = {name: _samples(name, objects[name]) for name in names[:2] if name in objects}
-        return cls(**(objects | lines)), rest | {"from_python": list(objects) or None}
+        given = cls(**(objects | lines))
+        return given, rest | {"from_python": given.described or None}
+
+    @property
+    def described(self) -> dict[str, str]:
+        """For the recipe: each object's name, or that of its class."""
+        return {
+            name: getattr(value, "__name__", type(value).__name__)
+            for name, value in vars(self).items()
+            if value is not None
+        }
 
     def check(self, recipe: Recipe) -> None:
-        if missing := [name for name in recipe.from_python or () if getattr(self, name) is None]:
-            raise UserError(
-                f"this run got its {' and '.join(missing)} as Python objects. Give them again, "
-                "with resume=True."
-            )
+        if (stored := recipe.from_python or {}) != self.described:
+            were = ", ".join(f"{name} ({kind})" for name, kind in stored.items()) or "nothing"
+            raise UserError(f"this run got {were} as Python objects. Resume it with the same.")
         swept = recipe.sweep or {}
-        if clash := swept.keys() & {*(recipe.from_python or ())}:
+        if clash := swept.keys() & stored.keys():
             raise UserError(f"{min(clash)} is given as an object, so it cannot be swept too.")
         if self.strategy is not None and (swept or recipe.dp_epsilon or recipe.secure_aggregation):
             raise UserError(
@@ -61,21 +67,28 @@ class Given:
 NOTHING = Given()
 
 
-def _samples(name: str, pairs: object) -> list[Sample]:
-    if not isinstance(pairs, Iterable):
-        raise UserError(f"{name} is a path, or a list of (array, text) pairs.")
+def _proximal_mu(strategy: Any) -> float | None:
+    """FedProx acts on the clients, also from within a wrapper."""
+    inner = getattr(strategy, "strategy", None)
+    return getattr(strategy, "proximal_mu", None) or (inner and _proximal_mu(inner))
+
+
+def _samples(name: str, pairs: Any) -> list[Sample]:
+    try:
+        each = enumerate(pairs)
+    except TypeError:
+        raise UserError(f"{name} is a path, or a list of (array, text) pairs.") from None
     samples = []
-    for index, pair in enumerate(pairs):
+    for index, pair in each:
         place = f"{name}[{index}]"
         if not isinstance(pair, tuple | list) or len(pair) not in (2, 3):
             raise UserError(f"{place} is not an (array, text) pair.")
         image, text, *group = pair
         if not isinstance(text, str):
             raise UserError(f"{place}: the text must be a str, not {type(text).__name__}.")
-        owner = str(group[0]) if group else None
-        samples.append(
-            Sample("its image", clean_text(text), owner, place, partial(np.asarray, image))
-        )
+        owner = str(group[0]) if group and group[0] is not None else None
+        fetch = np.array(image).view  # A copy, as a generator may use its buffer again.
+        samples.append(Sample(f"{place}[0]", clean_text(text), owner, place, fetch))
     if not samples:
         raise UserError(f"{name} holds no lines.")
     return samples

@@ -66,6 +66,8 @@ def simulate_run(
     private = plan.is_private
     public = not private or task_is_public(recipe, inputs, list(own.values()), has_data)
     view = None if private else split_view(inputs.lines.samples, split)
+    if given.split:  # No recipe holds the function, so the checkpoint must know what it dealt.
+        inputs.lines.store.digest.update(repr([part.tolist() for part in split.parts]).encode())
     with worker_pool(recipe.workers) as pool:
         job = _make_job(plan, inputs, folder, pool, clients)
         validation = prepare_outputs(job)
@@ -108,6 +110,8 @@ def train_run(
             "`train` has all the lines in one place, so it gives no differential privacy or secure "
             "aggregation. Use `simulate`, or take these settings out of the recipe."
         )
+    if given.split or given.strategy:
+        raise UserError("`train` has no clients, so it takes no split or strategy. Use `simulate`.")
     inputs = load_inputs(recipe, given)
     recipe = recipe.with_defaults(boxes=inputs.boxes)
     rng = random_stream(recipe.seed, Stream.HOLD_OUT)

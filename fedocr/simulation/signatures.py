@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fedocr.core.documents import flag
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import together, write_json
 from fedocr.core.seeds import Stream, random_stream
@@ -13,6 +14,7 @@ from fedocr.core.terminal import note
 from fedocr.core.threads import worker_pool
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines, usual_aspect
+from fedocr.federation.steps.options import StepOptions
 from fedocr.models import family_of, preset_named
 from fedocr.models.export import read_graph
 from fedocr.run.folder import RunFolder
@@ -44,8 +46,10 @@ def signature_run(recipe: Recipe, folder: RunFolder, overwrite: bool) -> dict[st
     """Centrally, unless there are `clients`. Writes the model and the summary, and gives that."""
     if not recipe.data:
         raise UserError("name the scans with --data.")
-    if (recipe.dp_epsilon or recipe.secure_aggregation) and not recipe.clients:
-        raise UserError("--dp-epsilon and --secure-aggregation protect clients. Add --clients.")
+    if not recipe.clients and (
+        asked := StepOptions.taken_from(recipe).model_dump(exclude_defaults=True)
+    ):
+        raise UserError(f"{flag(min(asked))} acts on clients' updates. Add --clients.")
     check_recipe(recipe)
     samples = read_labels(recipe.data, options=recipe, people=True)
     private = bool(recipe.dp_epsilon)

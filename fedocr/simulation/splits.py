@@ -43,7 +43,7 @@ def split_samples(
 ) -> Split:
     kind, clients, alpha = recipe.split or "iid", recipe.clients, recipe.alpha or 1.0
     rng = random_stream(recipe.seed, Stream.SPLIT)
-    if kind == "group":
+    if kind == "group" and not function:
         return _by_group(samples, clients, rng)
     clients = clients or min(10, len(samples))
     if clients > len(samples):

@@ -10,9 +10,11 @@ import fedocr
 from fedocr import UserError
 from fedocr.core.images import load_image
 from fedocr.data.labels import read_labels
+from fedocr.simulation.given import Given
 from fedocr.training.state import RunState
 
 pytestmark = pytest.mark.slow
+CLIENT_SIDE_NOISE = flower.DifferentialPrivacyClientSideFixedClipping(flower.FedAvg(), 1, 0.1, 4)
 
 
 def code_in(request, page):
@@ -42,7 +44,7 @@ def test_pairs_train_as_their_files_do_and_are_needed_to_resume(run, digit_lines
     pairs = [(load_image(s), s.text, s.group) for s in read_labels(digit_lines / "train.csv")]
     by_group = {"split": "group", "clients": None, "rounds": 1}
     assert np.array_equal(run("files", **by_group), run("pairs", data=pairs, **by_group))
-    with pytest.raises(UserError, match="got its data as Python objects"):
+    with pytest.raises(UserError, match=r"got data \(list\) as Python objects"):
         fedocr.simulate(out=tmp_path / "pairs", resume=True)
     assert fedocr.simulate(data=pairs, out=tmp_path / "pairs", resume=True)["rounds"] == 1
 
@@ -72,6 +74,7 @@ def test_a_flower_object_moves_the_weights_as_its_name_does(run, named, given):
         ({"split": lambda *_: [[0], [1], [], [2]]}, "client-3 no line"),
         ({"split": lambda *_: [[0], [1], [2], [300]]}, "from 0 to 299"),
         ({"split": lambda *_: [[0], [1], [2], [2]]}, "at 2 more than once"),
+        ({"strategy": CLIENT_SIDE_NOISE}, "protect nobody"),
         ({"strategy": flower.FedAvg}, "an object of"),
         ({"strategy": flower.FedAvg(), "dp_epsilon": 8}, "excludes dp_epsilon"),
         ({"strategy": flower.FedAvg(min_available_nodes=5)}, "waits for more than the 4"),
@@ -80,6 +83,27 @@ def test_a_flower_object_moves_the_weights_as_its_name_does(run, named, given):
 def test_a_wrong_object_is_explained(run, settings, cause):
     with pytest.raises(UserError, match=cause):
         run(**settings)
+
+
+def test_a_resume_needs_the_same_strategy_and_the_same_split(run):
+    def shifted(by):
+        return lambda texts, clients, rng: np.array_split(np.roll(range(len(texts)), by), clients)
+
+    run(rounds=1, split=shifted(0), strategy=flower.FedAdam())
+    with pytest.raises(UserError, match=r"strategy \(FedAdam\)"):
+        run(rounds=1, split=shifted(0), strategy=flower.Krum(), resume=True)
+    with pytest.raises(UserError, match="have changed"):
+        run(rounds=1, split=shifted(1), strategy=flower.FedAdam(), resume=True)
+
+
+def test_a_generator_may_use_its_buffer_again():
+    def lines(buffer):
+        for shade in range(3):
+            buffer[:] = shade
+            yield buffer, "1"
+
+    given, _ = Given.apart_from({"data": lines(np.empty((2, 2), np.uint8))})
+    assert [sample.fetch().max() for sample in given.data] == [0, 1, 2]
 
 
 def test_rehearsal_blends_the_servers_own_training_in_by_its_share(run):

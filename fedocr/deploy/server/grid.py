@@ -89,8 +89,8 @@ class SiteGrid(BaseGrid):
             if time.monotonic() - began > self._wait:
                 raise RunError(
                     f"only {len(self._online)} sites connected within {self._wait:g} s, and a "
-                    f"round needs {self._quorum}. See `fedocr server status`, and go on with "
-                    "--resume."
+                    f"round needs {self._quorum}. See `fedocr server status`, and repeat this "
+                    "command with --resume."
                 )
             time.sleep(0.5)
             self.roll_call()
@@ -103,9 +103,12 @@ class SiteGrid(BaseGrid):
         while len(self.roll_call()) < len(self._folder.active_sites()) and time.monotonic() < end:
             time.sleep(0.25)
 
-    def lacking(self, needed: Mapping[int, set[str]]) -> dict[int, list[str]]:
+    def lacking(
+        self, needed: Mapping[int, set[str]], presumed: frozenset[str] | None = None
+    ) -> dict[int, list[str]]:
         """By node, what it would have to know and does not. A site is asked once a connection,
-        and only for what goes beyond the release.
+        and only for what goes beyond the release. One that has not answered is taken to know what
+        is `presumed`, or else everything.
         """
         new = {node: beyond for node, names in needed.items() if (beyond := names - _ANY_SITE)}
         if unasked := [node for node in new if self._session(node) not in self._features]:
@@ -113,12 +116,17 @@ class SiteGrid(BaseGrid):
             known = exchange.ask(FEATURES, {node: RecordDict() for node in unasked}, parse_features)
             known |= {n: RELEASED for n, why in exchange.absent.items() if why == _NOT_KNOWN}
             self._features |= {self._session(node): names for node, names in known.items()}
-        lacks = {n: new[n] - self._features.get(self._session(n), RELEASED) for n in new}
+        lacks = {n: new[n] - self._features.get(self._session(n), presumed or new[n]) for n in new}
         return {node: outermost(names) for node, names in lacks.items() if names}
 
     def _needs_of(self, message: Message) -> set[str]:
         is_question = message.metadata.message_type == FEATURES
         return _needs(message).union(() if is_question else self._always_needs)
+
+    def _why_not(self, node: int, names: list[str]) -> str:
+        if self._session(node) not in self._features:
+            return "it has not said what it knows"
+        return f"upgrade its fedocr, which lacks {', '.join(names)}"
 
     def _session(self, node: int) -> tuple[int, str | None]:
         return node, self._online.get(node)
@@ -169,9 +177,9 @@ class SiteGrid(BaseGrid):
         for message in asked:
             if self._grey != "luma" and message.metadata.message_type in _ABOUT_LINES:
                 message.content.config_records["request"]["grey"] = self._grey
-        lacks = self.lacking({m.metadata.dst_node_id: self._needs_of(m) for m in asked})
+        lacks = self.lacking({m.metadata.dst_node_id: self._needs_of(m) for m in asked}, RELEASED)
         replies = [
-            self._reply(m, Error(REFUSED, f"upgrade its fedocr, which lacks {', '.join(names)}"))
+            self._reply(m, Error(REFUSED, self._why_not(m.metadata.dst_node_id, names)))
             for m in asked
             if (names := lacks.get(m.metadata.dst_node_id))
         ]

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -25,7 +26,7 @@ from fedocr.run.folder import RunFolder, open_run
 from fedocr.run.job import Job
 from fedocr.run.loop import run_rounds
 from fedocr.run.outputs import prepare_outputs, write_outputs
-from fedocr.run.preflight import preflight
+from fedocr.run.preflight import preflight, require_budget
 from fedocr.run.privacy_summary import privacy_summary
 from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe
 from fedocr.run.start import begin
@@ -68,12 +69,12 @@ class Rounds:
             resuming = folder.recipe_path.exists() and not overwrite
             offer = make_offer(self.server, recipe, folder.path)
             announce(self.server, offer)
-            if not resuming:
-                offer = self._within_reach(offer, recipe, folder)
             with worker_pool(recipe.workers) as pool:
-                test = _test_lines(offer)
-                job = Job(offer.plan, offer.task, folder, pool, offer.init, test, "", offer.model)
-                validation = prepare_outputs(job)
+                job, validation = _prepared(offer, folder, pool)
+                if not resuming:  # It waits for sites, so whatever else can fail has come first.
+                    require_budget(job.plan)
+                    if (reachable := self._within_reach(offer, recipe, folder)) is not offer:
+                        offer, (job, validation) = reachable, _prepared(reachable, folder, pool)
                 preflight(job.plan, folder.path, resuming)
                 begin(job, overwrite)
                 return self._recorded(offer, job, validation) | {"out": str(folder.path)}
@@ -82,6 +83,8 @@ class Rounds:
         """Defaults give way to the connected sites' versions. What the user asked for does not."""
         if offer.needs <= RELEASED:
             return offer
+        if offer.init:  # Its conversion to grey is no default.
+            asked = asked.with_defaults(grey=offer.init.spec.grey)
         older = make_offer(self.server, asked.with_defaults(**RELEASED_DEFAULTS), folder.path)
 
         def choose(grid: SiteGrid) -> Offer:
@@ -180,6 +183,13 @@ class Rounds:
 def _rounds_done(folder: RunFolder) -> int:
     state = folder.load_state()
     return state.round if state else 0
+
+
+def _prepared(
+    offer: Offer, folder: RunFolder, pool: ThreadPoolExecutor
+) -> tuple[Job[TextTask], Lines | None]:
+    job = Job(offer.plan, offer.task, folder, pool, offer.init, _test_lines(offer), "", offer.model)
+    return job, prepare_outputs(job)
 
 
 def _test_lines(offer: Offer) -> Lines | None:

@@ -9,6 +9,7 @@ from flwr.app import Array, ArrayRecord, ConfigRecord, Message, MetricRecord, Re
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import Layout
+from fedocr.core.terminal import note
 from fedocr.federation.server.aggregator import Aggregator, Moment
 from fedocr.federation.wire.messages import Update
 from fedocr.training.state import Memory
@@ -26,10 +27,19 @@ class FlowerStrategy(Aggregator):
         layout, name = moment.layout, type(self.strategy).__name__
         # Only here does a strategy learn the current weights. Its own requests are not sent.
         arrays, cohort = _arrays(moment.weights, layout), _Cohort(moment.sampled, name)
-        list(self.strategy.configure_train(moment.number, arrays, ConfigRecord(), cohort) or ())
+        config = ConfigRecord()
+        list(self.strategy.configure_train(moment.number, arrays, config, cohort) or ())
+        if "clipping_norm" in config:
+            raise UserError(
+                f"{name} leaves the clipping to Flower's client mods, which do not run here, so "
+                "its noise would protect nobody. Use dp_epsilon, or a server-side wrapper."
+            )
+        if moment.number == 1 and (unsent := config.keys() - {"server-round", "proximal-mu"}):
+            note(f"warning: the clients never get {name}'s {', '.join(sorted(unsent))}.")
         replies = [self._reply(update, moment) for update in updates]
         result, _ = self.strategy.aggregate_train(moment.number, replies)
         if result is None:
+            note(f"round {moment.number}: {name} gave no weights.")
             return np.zeros(layout.size, np.float32), {}
         found = [result[t.name].numpy() for t in layout.tensors if t.name in result]
         if [values.shape for values in found] != [t.shape for t in layout.tensors]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fedocr.federation.wire.messages import MAX_CHANGE, MAX_EXAMPLES, Invalid, Update
-from fedocr.privacy.clipping import norm, vote
+from fedocr.privacy.clipping import clipped, norm, vote
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class ClippedSum(WeightedSum):
         return self.clip, 32
 
     def summand(self, update: Update, precision: type = np.float64) -> np.ndarray:
-        change = update.change[self.shared].astype(np.float64)
+        # Clipped once more, so that the bound holds whatever any step has done since.
+        change = clipped(update.change[self.shared], self.clip).astype(np.float64)
         return np.append(change, vote(change, self.clip))
 
     def is_possible(self, total: np.ndarray, clients: int) -> bool:

@@ -18,7 +18,7 @@ from fedocr.training.settings import LocalSettings
 
 CENTRAL_STEPS, CENTRAL_BATCH = 50, 48
 CLIENT_STEPS, CLIENT_BATCH = 3, 32
-PRIVATE_WARM_STEPS = 1000
+PRIVATE_WARM_STEPS, MOST_CLIENTS = 1000, 200
 
 
 @dataclass(frozen=True)
@@ -28,14 +28,15 @@ class SignatureTask(ServerTask):
 
     def workload(self, lines: int, clients: int | None) -> Workload:
         steps, batch = (CLIENT_STEPS, CLIENT_BATCH) if clients else (CENTRAL_STEPS, CENTRAL_BATCH)
+        cohort = clients and min(clients, MOST_CLIENTS)
         seen = min(max(180 * lines, 30_000), 200_000)
         settings = {
             "learning_rate": 0.008,
             "weight_decay": 0.15,
             "local_steps": steps,
             "batch_size": batch,
-            "clients_per_round": clients,
-            "rounds": math.ceil(seen / (steps * batch * (clients or 1))),
+            "clients_per_round": cohort,
+            "rounds": math.ceil(seen / (steps * batch * (cohort or 1))),
         }
         return Workload(seen, PRIVATE_WARM_STEPS * self.is_private, settings=settings)
 
