@@ -1,0 +1,67 @@
+"""The released code, as real processes, beside today's."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from fedocr.runtime.modelfile import ModelFile
+
+RELEASE = "eb45943"
+
+
+@pytest.fixture(scope="module")
+def released(request, tmp_path_factory):
+    """The command of the release, taken from this repository's history."""
+    folder = tmp_path_factory.mktemp("release")
+    command = ["git", "-C", request.config.rootpath, "archive", RELEASE, "fedocr"]
+    if (archive := subprocess.run(command, capture_output=True)).returncode:
+        pytest.skip("this copy has no git history")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    start = f"import sys; sys.path.insert(0, {str(folder)!r}); from fedocr.cli import main; main()"
+    return sys.executable, "-c", start
+
+
+@pytest.fixture(scope="module")
+def old(federation, released):
+    federation.add_site("new")
+    federation.add_site("old")
+    federation.serve()
+    clients = federation.client("new"), federation.client("old", program=released)
+    return [client.says("Connected") for client in clients][1]
+
+
+def kinds_at(federation, site):
+    return [entry["kind"] for entry in federation.json_lines(f"{site}.site/audit.jsonl")]
+
+
+def test_a_setting_that_a_released_device_would_miss_is_never_sent(federation, old):
+    output = federation.run("asked", "--rounds", 1, "--grey", "contrast").ends(2)
+    assert "train/grey" in output and "do not know: old. Upgrade" in output
+    assert kinds_at(federation, "old") == kinds_at(federation, "new") == ["query.features"]
+    assert not (federation.path / "asked").exists()
+
+
+def test_defaults_give_way_and_both_versions_train_under_masks(federation, old):
+    output = federation.run("both", "--rounds", 1, "--secure-aggregation").ends()
+    assert "upgrade fedocr at: old." in output
+    (record,) = federation.json_lines("both/rounds.jsonl")
+    assert record["participants"] == ["new", "old"]
+    trained = ModelFile.load(federation.path / "both/model.fedocr")
+    for site in ("new", "old"):
+        stored = ModelFile.load(federation.path / f"{site}.site/model.fedocr")
+        assert np.array_equal(stored.weights, trained.weights) and stored.spec == trained.spec
+
+
+def test_a_released_device_that_comes_later_is_left_out_by_name(federation, old, released):
+    old.terminate()
+    old.ends()
+    federation.run("late", "--rounds", 1, "--quorum", 1).ends()
+    (federation.path / "late/checkpoint.npz").unlink()  # So that the round is played again.
+    federation.client("old", program=released).says("Connected")
+    before = len(kinds_at(federation, "old"))
+    federation.run("late", "--resume").ends()
+    (record,) = federation.json_lines("late/rounds.jsonl")
+    assert record["participants"] == ["new"] and "upgrade its fedocr" in record["absent"]["old"]
+    assert set(kinds_at(federation, "old")[before:]) == {"query.features"}
