@@ -7,8 +7,9 @@ cut from the test frames of `water_frames`. Each model is also read without its 
 """
 
 import argparse
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from operator import eq
 from pathlib import Path
 
 import cv2
@@ -56,11 +57,25 @@ def crop(sample: Sample, margin: float = 0.0, shift: float = 0.0, tilt: float = 
     return cut_line(load_image(sample.path), seen)
 
 
-def report(name: str, model: ModelFile, lines: Iterable[tuple[np.ndarray, str]]) -> None:
+def is_either_digit(text: str, label: str) -> bool:
+    """A rolling wheel may be read as its label's digit, or as the one on either side of that."""
+    return len(text) == len(label) and all(
+        (int(a) - int(b)) % 10 in (0, 1, 9) for a, b in zip(text, label, strict=True)
+    )
+
+
+def report(
+    name: str,
+    model: ModelFile,
+    lines: Iterable[tuple[np.ndarray, str]],
+    is_right: Callable[[str, str], bool] = eq,
+) -> None:
     images, labels = zip(*lines, strict=True)
     once = replace(model, doubt=replace(model.doubt, closer_look=False))
     readings, first = (list(map(Recognizer(each).read, images)) for each in (model, once))
-    right, at_first = (np.array([r.text for r in each]) == labels for each in (readings, first))
+    right, at_first = (
+        np.array(list(map(is_right, (r.text for r in each), labels))) for each in (readings, first)
+    )
     confidence = np.array([reading.confidence for reading in readings])
     sure, likely = confidence >= SURE, confidence > 0.5
     shares = (right, at_first, right & sure, ~right & sure, ~right & likely)
@@ -90,7 +105,8 @@ def main() -> None:
     ):
         texts = [random_strings(DIGITS, n, n)(rng) for n in lengths * LINES_A_LENGTH]
         style = replace(STICKER, rolled=rolled)
-        report(name, demo, ((renderer.render(text, style, rng).image, text) for text in texts))
+        lines = ((renderer.render(text, style, rng).image, text) for text in texts)
+        report(name, demo, lines, is_either_digit if rolled else eq)
 
 
 if __name__ == "__main__":

@@ -17,6 +17,8 @@ MAX_TILT, MAX_RISE = np.radians(12), 0.7
 """A line's end is never more than `MAX_RISE` heights above its start."""
 MARKS = "mVWMkKxXhHwNRE#%*+=<>"
 """Units and signs that stand beside a line, and that look like no digit."""
+FACE = cv2.FONT_HERSHEY_SIMPLEX
+"""OpenCV's own typeface, as a device has no others."""
 SMALL_PRINT = string.digits * 3 + string.ascii_letters + " " * 8
 
 
@@ -89,6 +91,34 @@ def with_point(line: np.ndarray, length: int, place: int, rng: Rng) -> np.ndarra
     left, tail = max(width - side, 0) // 2, side * (rng.random() < 0.3)
     cell[max(bottom - side, 0) : bottom + tail, left : left + side] = ink
     return np.hstack([line[:, : borders[place]], cell, line[:, borders[place] :]])
+
+
+def with_mark(line: np.ndarray, length: int, at_start: bool, alphabet: str, rng: Rng) -> np.ndarray:
+    """The line as if shifted by one character: a unit, a sign or nothing is in an end's place."""
+    (top, bottom), (paper, ink), rows = _inked(line.std(1)), _shades(line), len(line)
+    borders, marks = _borders(line, length), _marks(alphabet)
+    columns = max(borders[1] if at_start else line.shape[1] - borders[-2], 1)
+    cover = np.zeros((rows, columns), np.float32)
+    if marks and rng.random() < 0.9:
+        drawn = np.zeros((64, 64), np.uint8)
+        cv2.putText(drawn, marks[rng.integers(len(marks))], (8, 48), FACE, 1.4, 255, 2)
+        drawn = cv2.dilate(drawn, np.ones((rng.integers(1, 4),) * 2, np.uint8))
+        left, upper, wide, tall = cv2.boundingRect(drawn)
+        pitch = (borders[-1] - borders[0]) / length
+        width, height = pitch * rng.uniform(0.45, 1.2), (bottom - top) * rng.uniform(0.45, 0.9)
+        gap = pitch * rng.uniform(0.1, 0.45)
+        x = columns - gap - width if at_start else gap
+        y = (top + bottom - height) / 2 + rows * rng.uniform(-0.1, 0.1)
+        across, down = width / wide, height / tall
+        matrix = np.array([[across, 0, x - left * across], [0, down, y - upper * down]])
+        cover = cv2.warpAffine(cv2.blur(drawn, (3, 3)), matrix, (columns, rows)) / np.float32(255)
+    shade = paper + rng.uniform(-0.2, 0.4) * (paper - ink)
+    cell = (shade + cover * rng.uniform(0.6, 1.1) * (ink - shade)).clip(0, 255).astype(np.uint8)
+    return np.hstack([cell, line[:, columns:]] if at_start else [line[:, :-columns], cell])
+
+
+def _marks(alphabet: str) -> list[str]:
+    return [mark for mark in MARKS if mark.lower() not in alphabet and mark.upper() not in alphabet]
 
 
 def half_rolled(line: np.ndarray, text: str, rng: Rng) -> np.ndarray:
@@ -174,9 +204,7 @@ def _surrounded(line: np.ndarray, x: int, y: int, alphabet: str, rng: Rng) -> np
             text = "".join(SMALL_PRINT[i] for i in rng.integers(len(SMALL_PRINT), size=14))
             baseline = y - gap if is_above else y + rows + gap + size
             _write(scene, text, rng.uniform(-0.2, 0.6) * columns, baseline, size, ink, rng)
-    marks = [
-        mark for mark in MARKS if mark.lower() not in alphabet and mark.upper() not in alphabet
-    ]
+    marks = _marks(alphabet)
     for is_left, draw in zip((True, False), printed[2:], strict=True):
         if marks and draw < 0.35:
             size, gap = rows * rng.uniform(0.35, 0.7), rows * rng.uniform(0.08, 0.5)
@@ -190,6 +218,5 @@ def _surrounded(line: np.ndarray, x: int, y: int, alphabet: str, rng: Rng) -> np
 def _write(
     scene: np.ndarray, text: str, x: float, baseline: float, size: float, ink: float, rng: Rng
 ) -> None:
-    """In OpenCV's own typeface, as a device has no others."""
-    face, thickness = cv2.FONT_HERSHEY_SIMPLEX, int(rng.integers(1, 3))
-    cv2.putText(scene, text, (round(x), round(baseline)), face, size / 22, ink, thickness)
+    thickness = int(rng.integers(1, 3))
+    cv2.putText(scene, text, (round(x), round(baseline)), FACE, size / 22, ink, thickness)

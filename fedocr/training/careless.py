@@ -13,12 +13,13 @@ from fedocr.data.crops import (
     halving,
     loose_crop,
     miscounted,
+    with_mark,
     with_point,
 )
 from fedocr.runtime.coding import coding_for
 
-LOOSE_CHANCE, CUT_CHANCE, MISCOUNTED_CHANCE = 0.2, 0.08, 0.05
-POINT_CHANCE, ROLLED_CHANCE = 0.03, 0.06
+LOOSE_CHANCE, CUT_CHANCE, MISCOUNTED_CHANCE = 0.2, 0.07, 0.05
+POINT_CHANCE, MARK_CHANCE, ROLLED_CHANCE = 0.02, 0.05, 0.1
 """For a model with a slot for each character."""
 CTC_LOOSE_CHANCE, CTC_CUT_CHANCE = 0.08, 0.02
 """CTC finds characters wherever they are, and so has less to learn."""
@@ -54,6 +55,11 @@ class CarelessCrops:
             place = int(rng.integers(1, slots))
             doubt[place - 1 : place + 1] = 0
             return resize(with_point(line, slots, place, rng), *line.shape), Crop(), doubt
+        if len(text) == slots >= SHORTEST and self._happens(MARK_CHANCE):
+            at_start = rng.random() < 0.5
+            doubt[0 if at_start else -1] = 0
+            line = with_mark(line, slots, at_start, self._spec.alphabet, rng)
+            return line, self._crop(line, 0.4), doubt
         doubt[(slots - 1) // 2 : slots // 2 + 1] = 0
         if text and len(text) != slots:
             return line, self._miscounted_crop(line, len(text), doubt), doubt

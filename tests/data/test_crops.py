@@ -37,6 +37,8 @@ def test_faults_do_what_their_labels_say(seed):
     spliced, length = crops.miscounted(line, 5, rng)
     assert length != 5 and widths(spliced) == [12] * length
     assert sorted(widths(crops.with_point(line, 5, 2, rng)))[1:] == [12] * 5
+    marked = crops.with_mark(line, 5, False, DIGITS, rng)
+    assert np.array_equal(marked[:, :78], line[:, :78]) and (marked[8:24, 86:98] > 60).any()
     cut = crops.cutting(crops.Crop(), line, 5, True, rng)
     assert 6 + 3 < -cut.left < 26 + 3
     loose = crops.loose_crop(line.shape, rng)
@@ -57,7 +59,7 @@ def test_a_line_has_its_whole_label_or_only_pads():
     careless = CarelessCrops(SLOTS, 1.0, np.random.default_rng(0))
     targets = [careless(bars(), "01234")[1].tolist() for _ in range(400)]
     doubted = [target for target in targets if target != [1, 2, 3, 4, 5]]
-    assert 30 < len(doubted) < 100
+    assert 40 < len(doubted) < 110
     assert all(0 in target and set(target) <= {0, ANY} for target in doubted)
     assert careless(bars(), "012345")[1][2] == 0
 
