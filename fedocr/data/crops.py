@@ -100,7 +100,7 @@ def with_mark(line: np.ndarray, length: int, at_start: bool, alphabet: str, rng:
     columns = max(borders[1] if at_start else line.shape[1] - borders[-2], 1)
     cover = np.zeros((rows, columns), np.float32)
     if marks and rng.random() < 0.9:
-        drawn = np.zeros((64, 64), np.uint8)
+        drawn: np.ndarray = np.zeros((64, 64), np.uint8)
         cv2.putText(drawn, marks[rng.integers(len(marks))], (8, 48), FACE, 1.4, 255, 2)
         drawn = cv2.dilate(drawn, np.ones((rng.integers(1, 4),) * 2, np.uint8))
         left, upper, wide, tall = cv2.boundingRect(drawn)

@@ -79,6 +79,7 @@ class Renderer:
         for font in fonts:
             self._families[font.family] += [font] * (1 if font.slanted else 5)
         self._family_names = list(self._families)
+        self._can_roll = all(any(char in font.characters for font in fonts) for char in digits)
 
     def render(
         self,
@@ -99,7 +100,8 @@ class Renderer:
         sway = min(style.wobble * self.size, (rows - ink_rows) / 2 + 1)
         tops = (top + rng.uniform(-sway, sway, len(glyphs))).round().astype(int).tolist()
         wheels: dict[int, tuple[str, int]] = {}
-        if style.rolled and rng.random() < style.rolled:  # No draw is spent while it is off.
+        # No draw is spent while it is off, so that a seed's other lines stay the same.
+        if style.rolled and self._can_roll and rng.random() < style.rolled:
             pitch = round(ink_rows * rng.uniform(1.1, 1.5))
             wheels, travel = _rolling(text, pitch, rng)
             rolled = (rows - ink_rows) // 2 - ink_top + travel  # from the window's middle
