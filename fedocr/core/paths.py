@@ -117,7 +117,7 @@ class PathResolver:
 
     def _child(self, folder: str, name: str) -> str | None:
         """Windows ignores case, and macOS how accents are stored; their users' files do too."""
-        path = os.path.join(folder, name)
+        path = f"{folder.rstrip(os.sep)}{os.sep}{name}"
         if os.path.exists(path):
             return path
         if folder not in self._listings:

@@ -1,9 +1,11 @@
 """No guessed labels: what stops a command, what settles it, and what must never stop it."""
 
 import csv
+import itertools
 import json
 
 import pytest
+from PIL import Image
 
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
@@ -206,3 +208,140 @@ def test_commands_take_the_flags_and_say_what_they_read(cli, tmp_path):
     assert json.loads(result.stdout.splitlines()[0])["text"] == "b6ye3"
     assert "read as names (labels in file names): 2 lines, such as 'b6ye3'" in result.stderr
     assert "the formats are" in cli("data", "list", tmp_path, "--format", "x", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "cat/writer1/1.png dog/writer2/1.png",
+        "0/w1/1.png 1/w2/1.png",
+        "abc123/1.png abc456/1.png",
+        "ab12cde/k7m2w.png xy34fgh/b6ye3.png",
+        "Lot-4471/1.png Lot-9023/1.png",
+        "STOP/IMG_0001.png EXIT/IMG_0002.png",
+        "oak/a01-000u-00-00.png elm/g06-011b-02-03.png",
+        f"oak/x_jpg.rf.{'a1' * 16}.jpg elm/y_jpg.rf.{'b2' * 16}.jpg",
+        "oak/k7m2w.png elm/b6ye3.png ash/x4nn8.png fir/p2dd3.png yew/c8fg4.png",
+        "oak/1001.png oak/1002.png elm/1003.png elm/1004.png model.h5 history.csv 1001.zip",
+    ],
+)
+def test_label_folders_as_tools_leave_them(tmp_path, names):
+    expected = [name.split("/")[0] for name in names.split() if "/" in name]
+    assert texts(touch(tmp_path, names)) == sorted(expected)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "hall/00417.png hall/28731.png shed/99120.png shed/55012.png",
+        "000/elm_1.png 000/oak_2.png 001/ash_3.png",
+        "100APPLE/IMG_0001.png 101APPLE/IMG_0002.png",
+        "v1/1.png v2/1.png",
+        "front/1.png back/1.png",
+    ],
+)
+def test_places_and_shards_are_no_labels(tmp_path, names):
+    with pytest.raises(UserError, match="--format folders"):
+        texts(touch(tmp_path, names))
+
+
+def test_the_widths_of_crops_tell_whether_folders_or_files_name_them(tmp_path):
+    words, others = ["to", "elm", "river", "lantern"], ["k7m2w", "b6ye3"]
+    for word, other in itertools.product(words, others):
+        for name in (f"a/{word}/{other}{word[0]}.png", f"b/{other}/{word}.png"):
+            Image.new("L", (20 * len(word), 30)).save(touch(tmp_path, name) / name)
+    assert set(texts(tmp_path / "a")) == set(words)
+    with pytest.raises(UserError, match="names of the images say more"):
+        texts(tmp_path / "b")
+
+
+def test_a_file_that_only_numbers_the_folders_is_no_annotation(tmp_path):
+    (touch(tmp_path, "A/x.png B/x.png") / "class_indices.json").write_text('{"A": 0, "B": 1}')
+    assert texts(tmp_path) == ["A", "B"]
+    (tmp_path / "class_indices.json").write_text('{"A": "ka", "B": "kha"}')
+    with pytest.raises(UserError, match="class_indices.json may hold them"):
+        texts(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["Milk 0.99", "Gum 0.50"],
+        ["Room 1", "Gate 0", "Level 1"],
+        ["DOE,JOHN", "ROE,JANE"],
+        ["1 5 2024", "12 11 2023"],
+        ["J K", "A B", "C D"],
+    ],
+)
+def test_ordinary_labels_under_a_header(tmp_path, labels):
+    assert texts(listing(tmp_path, labels, ";", "image;label\n")) == labels
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["abc 3", "de 2", "wxyz 4"],
+        ["abc train", "de test"],
+        ["1.23457e+11", "7", "8"],
+        ["#NOM?", "7"],
+        ["#¡VALOR!", "7"],
+    ],
+)
+def test_further_cells_and_damage_in_other_spellings_stop(tmp_path, labels):
+    with pytest.raises(UserError, match="further column|spreadsheet"):
+        texts(listing(tmp_path, labels))
+
+
+def test_a_list_of_the_labels_own_characters_decodes_nothing(tmp_path):
+    (tmp_path / "charset.txt").write_text("\n".join(["blank", *"0123456789,"]))
+    assert texts(listing(tmp_path, ["1,5", "7"])) == ["1,5", "7"]
+    (tmp_path / "classes.txt").write_text("zero\none\n")
+    assert texts(listing(tmp_path, ["1", "0"])) == ["1", "0"]
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("chars.txt", "A\nB\n"),
+        ("classes.txt", "0 A\n1 B\n"),
+        ("syms.txt", "A 0\nB 1\n"),
+        ("label_map.json", '{"0": "A", "1": "B"}'),
+        ("class_indices.json", '{"B": 1, "A": 0}'),
+    ],
+)
+def test_class_numbers_stop_and_the_advised_list_decodes_them(tmp_path, name, content):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(UserError, match=f"--classes .*{name}"):
+        texts(listing(tmp_path, ["1", "0"]))
+    assert texts(tmp_path / "gt.txt", classes=tmp_path / name) == ["B", "A"]
+
+
+def test_tokens_and_indices_are_seen_in_a_file_for_each_image(tmp_path):
+    def pairs(*labels):
+        for number, label in enumerate(labels):
+            (touch(tmp_path, f"{number}.png") / f"{number}.txt").write_text(label)
+        return tmp_path
+
+    assert texts(pairs("a b <space> c", "d e")) == ["ab c", "de"]
+    with pytest.raises(UserError, match="--format cnocr"):
+        texts(pairs("a b c", "d e"))
+    assert texts(tmp_path, label_format="cnocr") == ["abc", "de"]
+    with pytest.raises(UserError, match="indices"):
+        texts(pairs("12 7 305", "4 41 9"))
+
+
+def test_the_one_class_of_a_detector_is_no_text(tmp_path):
+    (touch(tmp_path, "a.png b.png") / "data.yaml").write_text("names: ['0']\n")
+    (tmp_path / "a.txt").write_text("0 0.5 0.5 0.4 0.2\n")
+    (tmp_path / "b.txt").write_text("0 0.2 0.5 0.2 0.2\n0 0.7 0.5 0.2 0.2\n")
+    for name in ("a.png", "b.png"):
+        Image.new("L", (60, 40)).save(tmp_path / name)
+    with pytest.raises(UserError, match="every box has the class '0'"):
+        texts(tmp_path)
+
+
+@pytest.mark.parametrize("labels", [["1 2 3", "4 5 6"], ["12 7 305", "4 41 9"], ["OK", "OK"]])
+def test_a_clients_share_of_settled_labels_needs_no_flag(tmp_path, labels):
+    samples = [Sample(str(tmp_path / f"{n}.png"), text) for n, text in enumerate(labels)]
+    write_labels(tmp_path / "client-01.csv", samples)
+    assert texts(tmp_path / "client-01.csv") == labels

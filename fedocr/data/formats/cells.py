@@ -41,6 +41,8 @@ def value_of(cell: str) -> str:
 
 def label_in(cell: str, native: bool) -> str:
     """Without what people add to keep a spreadsheet from making 7 of 007, or a stray line end."""
+    if cell.isascii() and cell.isalnum():
+        return str(cell)
     text = value_of(cell)
     if cell.startswith(_GUARD):
         return text

@@ -1,9 +1,13 @@
 """What text a class stands for: by its number in a list, or by its name."""
 
+import json
 import re
+from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 from fedocr.core.encoding import decode
+from fedocr.core.errors import UserError
 from fedocr.core.text import clean_text
 from fedocr.data.options import LabelOptions
 
@@ -50,7 +54,27 @@ def character_named(name: str) -> str | None:
 def read_class_list(file: Path, encoding: str | None) -> list[str]:
     """A line for each class, from 0. A line of one space is the space."""
     text = decode(file.read_bytes(), file, encoding).rstrip("\r\n")
-    return [clean_text(line.strip() or line[:1]) for line in re.split(r"\r\n|\r|\n", text)]
+    if file.suffix.lower() == ".json":
+        return _json_classes(text, file)
+    lines = [clean_text(line.strip() or line[:1]) for line in re.split(r"\r\n|\r|\n", text)]
+    for layout in (r"{}[ \t,:]+(.+)", r"(.+?)[ \t,:]+{}"):  # Lines that bear their numbers.
+        found = list(
+            takewhile(bool, (re.fullmatch(layout.format(n), t) for n, t in enumerate(lines)))
+        )
+        if len(found) == len(lines) > 1:
+            return [match[1] for match in found if match]
+    return lines
+
+
+def _json_classes(text: str, file: Path) -> list[str]:
+    """A list of texts, or an object from numbers to texts or from texts to numbers."""
+    with suppress(ValueError, KeyError, AttributeError, RecursionError):
+        listed = json.loads(text)
+        pairs = list(enumerate(listed) if isinstance(listed, list) else listed.items())
+        by_number = dict((str(b), a) if isinstance(b, int) else (str(a), b) for a, b in pairs)
+        if texts := [clean_text(by_number[str(number)]) for number in range(len(pairs))]:
+            return texts
+    raise UserError(f"{file} numbers no classes from 0. Give a file with a text on each line.")
 
 
 def given_classes(options: LabelOptions) -> tuple[list[str], dict[str, str]]:

@@ -10,15 +10,22 @@ from fedocr.core.sample import Sample
 from fedocr.core.terminal import note
 from fedocr.data.formats.classes import is_kind
 from fedocr.data.formats.fields import IMAGE_SUFFIX, Found
+from fedocr.data.formats.tokens import is_fedocrs
 from fedocr.data.options import LabelOptions
 
-_ERROR = re.compile(r"#(NAME\?|(VALUE|REF|NUM|NULL|DIV/0|SPILL|WERT|BEZUG)!|N/A)|Err:5\d\d")
-_SCIENTIFIC = re.compile(r"\d(?:[.,](\d+))?E\+(\d\d+)")
+_ERROR = re.compile(
+    r"#(¿?(NAME|NOME?|NOMBRE|NAAM|NAMN|NAVN|NAZWA|ИМЯ)\?|N/A|¡?(VALUE|REF|NUM|NULL|DIV/0|SPILL|ERROR"
+    r"|WERT|BEZUG|ZAHL|VALEUR|VALORE?|WAARDE|ЗНАЧ)!)|Err:5\d\d"
+)
+_SCIENTIFIC = re.compile(r"\d([.,]\d+)?(E\+\d\d+|e\+1[1-9])")
 _STRUCTURE = re.compile(
     r"""\[\s*(["'{\[].*["'}\]]|\d+(\.\d+)?(\s*,\s*\d+(\.\d+)?)+)\s*\]|\{\s*["'].*["']\s*:.*\}|b'.*'"""
 )
-_EXTRA_COLUMN = re.compile(rf".*\t.*|.+[ ,;](0\.\d\d+|1\.0+)|\S+{IMAGE_SUFFIX}([ ,].*)?")
+_EXTRA_COLUMN = re.compile(
+    rf".*\t.*|.+[ ,;](0\.\d\d+|1\.0+|train|val|valid|test)|\S+{IMAGE_SUFFIX}([ ,].*)?"
+)
 _COORDINATES = re.compile(r"(\S+ )?(-?\d+(\.\d+)?[ ,]+){3,}-?\d+(\.\d+)?([ ,].*)?")
+_CLASS_FORMATS = ("yolo", "voc", "coco", "cvat", "box-csv", "labelme")
 _RETYPE = "Format the column as text, and enter it again from the original."
 _CHOOSE = "Name the right column with --text-column, or the format with --format."
 
@@ -37,7 +44,8 @@ def check_labels(found: Found, options: LabelOptions, people: bool) -> None:
     """Stops at strong signs and warns of weak ones. The names of `people` may be all the same."""
     samples = [sample for sample in found.samples if sample.text]
     doubts = list(_damage(samples, found))
-    if not (options.trust_labels or options.text_column or options.label_format == "csv"):
+    settled = options.trust_labels or options.text_column or options.label_format == "csv"
+    if not (settled or is_fedocrs(found)):
         doubts += _other_meanings(samples, found, people)
     doubts += _repeats(samples)
     if stops := [doubt for doubt in doubts if doubt.stops and not options.trust_labels]:
@@ -49,16 +57,17 @@ def check_labels(found: Found, options: LabelOptions, people: bool) -> None:
 
 def _damage(samples: list[Sample], found: Found) -> Iterator[Doubt]:
     """What a spreadsheet does to a text that it takes for a number, a date or a formula."""
-    if errors := _where(samples, _ERROR.fullmatch):
+    odd = [sample for sample in samples if not sample.text.isalnum()]
+    if errors := _where(odd, _ERROR.fullmatch):
         cause = f"{_count(errors, samples)} is a spreadsheet's error message."
         yield Doubt(errors[0], cause, _RETYPE, True)
-    powers = _where(samples, _SCIENTIFIC.fullmatch)
+    powers = _where(odd, _SCIENTIFIC.fullmatch)
     # Excel shortens from twelve digits on, and makes 1.20E+04 of the code 12E3.
     rounded = _where(powers, lambda text: int(text.partition("+")[2][:4]) >= 11)
     if rounded or 0 < len(powers) <= len(samples) / 2:
         cause = f"{_count(rounded or powers, samples)} is a number that a spreadsheet has rounded."
         yield Doubt((rounded or powers)[0], cause, _RETYPE, bool(rounded) or not found.native)
-    if marked := _where(samples, re.compile(r"'\d{3,}").fullmatch):
+    if marked := _where(odd, re.compile(r"'\d{3,}").fullmatch):
         cause = f"{_count(marked, samples)} starts with an apostrophe, which is kept."
         every = len(marked) == len(samples) > 1
         yield Doubt(
@@ -84,6 +93,9 @@ def _other_meanings(samples: list[Sample], found: Found, people: bool) -> Iterat
     if len(samples) > 1 and len(texts) <= len(samples) / 2 and all(map(is_kind, texts)):
         cause = f"the labels are only {', '.join(map(repr, sorted(texts)))}, like a class."
         yield Doubt(first, cause, _CHOOSE, True)
+    elif found.format in _CLASS_FORMATS and len(samples) > 1 and len(set("".join(texts))) == 1:
+        cause = f"every box has the class {first.text[0]!r}, as in a set for finding things."
+        yield Doubt(first, cause, "Export the transcriptions too.", True)
     elif len(texts) == 1 and len(samples) >= 3:
         # One client's share of a split may well have one label, and so may a meter at rest.
         reading = len(first.text) > 2 and any(map(str.isdigit, first.text))
@@ -93,7 +105,7 @@ def _other_meanings(samples: list[Sample], found: Found, people: bool) -> Iterat
     if found.native or len(samples) < 2 or found.format not in ("csv", "pairs", "pylaia"):
         return
     shown = f"labels such as {first.text[:60]!r}"
-    if all(map(_EXTRA_COLUMN.fullmatch, texts)) or _have_a_further_cell(texts):
+    if all("\t" in text for text in texts) or (not found.headed and _have_a_further_cell(texts)):
         yield Doubt(first, f"{shown} seem to hold a further column.", _CHOOSE, True)
     elif all(map(_COORDINATES.fullmatch, texts)) and not any(re.search(r"\b0\d", t) for t in texts):
         if found.format != "csv" or all(map(_has_five_cells, texts)):
@@ -111,8 +123,13 @@ def _has_five_cells(text: str) -> bool:
 
 def _have_a_further_cell(texts: set[str]) -> bool:
     """In a text, a separator stands before a space or between digits, and not before a word."""
+    if all(map(_EXTRA_COLUMN.fullmatch, texts)):
+        return True
     if len(texts) < 2:
         return False
+    ends = (text.rpartition(" ") for text in texts)
+    if len(texts) > 2 and all(last == str(len(rest)) for rest, _, last in ends):
+        return True  # Each text's length.
     words = [m[1] for text in texts if (m := re.search(r"\S[,;|]([A-Za-z][\w-]*)$", text))]
     if len(words) == len(texts) or len(set(words)) < len(words) > len(texts) / 2:
         return True

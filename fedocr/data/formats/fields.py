@@ -35,7 +35,9 @@ class Found(NamedTuple):
     format: str
     samples: list[Sample]
     native: bool = False
-    """Laid out exactly as `write_labels` does it, so its texts have been read once before."""
+    """Laid out exactly as `write_labels` does it, though perhaps by hand."""
+    headed: bool = False
+    """A header bounds the column of the texts, so no further column hides in them."""
 
 
 class Row(NamedTuple):
@@ -105,6 +107,8 @@ def trimmed(text: str) -> str:
 
 def is_filler(line: str) -> bool:
     """A blank row, a spreadsheet's row of bare separators, or a Markdown fence."""
+    if line[:1].isalnum():
+        return False
     rest = trimmed(line).strip(',;\t|" ')
     return not rest or (rest.startswith("```") and (rest[3:].isalpha() or len(rest) == 3))
 

@@ -130,7 +130,8 @@ def _read_text(text: str, file: Path, options: LabelOptions) -> Found:
     if format == "ppocrlabel":
         return read_ppocrlabel(text, file, options)
     if format in LIST_FORMATS:
-        return Found(format, to_samples(read_list(format, text, file), file))
+        found = Found(format, to_samples(read_list(format, text, file), file))
+        return decode_tokens(found, file, options) if format == "pylaia" else found
     found = read_table(text, file, options)
     if format in ("names", "ccpd"):
         return _read_names([sample.path for sample in found.samples], file, options)

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
+from statistics import correlation
 
 from fedocr.core.paths import IMAGE_FOLDERS, is_image_name, readable_name
 from fedocr.core.sample import Sample
 from fedocr.data.formats.fields import IMAGE_SUFFIX
 from fedocr.data.formats.finder import image_size
-from fedocr.data.formats.names import likely_pattern
+from fedocr.data.formats.names import likely_pattern, name_text
 
 PROSE = re.compile(r"readme|source|licen[cs]e|notice|filestate", re.IGNORECASE)
 _CONTAINERS = """sample data dataset set file photo pic picture scan frame word line page char
@@ -16,14 +18,21 @@ _CONTAINERS = """sample data dataset set file photo pic picture scan frame word 
     train training test testing val valid validation label labelled labeled unlabelled unlabeled
     annotation mask jpg jpeg png jpegimage cropped processed resized clean noisy synth synthetic
     real generated batch part fold shard chunk cam camera device site meter client session day night
-    easy hard good bad misc other new old dcim folder class sentence form document"""
+    easy hard good bad misc other new old dcim folder class sentence form document
+    writer font positive negative front back bild bilder foto imagen imagem
+    arial courier helvetica verdana calibri dejavu"""
 _CONTAINER = re.compile(rf"({'|'.join([*_CONTAINERS.split(), *IMAGE_FOLDERS])})(e?s)?")
 _ANNOTATION_SUFFIXES = (
     *(".xml", ".json", ".jsonl", ".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet", ".arrow"),
     *(".mat", ".pkl", ".pickle", ".h5", ".hdf5", ".npy", ".npz", ".tfrecord", ".box", ".hocr"),
 )
-_ABOUT_THE_SET = re.compile(r"info|config|dataset.metadata|citation|stats|summary", re.IGNORECASE)
+_ABOUT_THE_SET = re.compile(
+    r"info|config|dataset.metadata|citation|stats|summary|model|weights|history", re.IGNORECASE
+)
+_BESIDE_A_PHOTO = (".xmp", ".aae", ".psd", ".zip")
 _LABELLING = re.compile(r"label|gt|truth|annot|transcri|class|map|export", re.IGNORECASE)
+_SERIES = re.compile(r"([A-Z]?[a-z]{2,}|v)(?:_|[ -]?(0*\d\d?|20[0-3]\d)(?!\d|[a-z]{2}))")
+_CAMERA_FOLDER = re.compile(r"1\d\d(APPLE|CANON|NIKON|MSDCF|MEDIA|GOPRO|ANDRO|OLYMP|_\w{4})")
 _CAMERA = re.compile(r"(IMG|DSC[NF]?|PXL|DJI)[_-]?\d{4}|.*20\d\d-?\d\d-?\d\d[_T -]\d\d")
 
 
@@ -37,19 +46,28 @@ def unread_annotations(files: Sequence[str]) -> list[str]:
     stems, folders = {image.stem for image in images}, {image.parent.name for image in images}
     found = []
     for file in (Path(file) for file in files if not is_image_name(file)):
-        if PROSE.match(file.name) or not file.is_file():
+        if PROSE.match(file.name) or not file.is_file() or _numbers_folders(file, folders):
             continue
         if file.suffix.lower() in _ANNOTATION_SUFFIXES:
             annotates = file.stem in stems or not _is_about_the_set(file, stems | folders)
         elif file.suffix.lower() in ("", ".txt", ".lst", ".list", ".gt", ".dat", ".yaml", ".yml"):
             annotates = file.stem in stems or _lists_images(file, stems, folders, len(images))
         else:
-            annotates = file.stem in stems and file.suffix.lower() not in (".xmp", ".aae", ".psd")
+            annotates = file.stem in stems and file.suffix.lower() not in _BESIDE_A_PHOTO
         if annotates:
             found.append(str(file))
             if len(found) == 3:
                 break
     return found
+
+
+def _numbers_folders(file: Path, folders: set[str]) -> bool:
+    """As Keras's class_indices.json does, which adds nothing to their names."""
+    if file.stat().st_size > 200 * len(folders):
+        return False
+    words = re.findall(r'[^\s,:"{}\[\]]+', file.read_text(errors="replace"))
+    numbers = set(map(str, range(len(folders))))
+    return len(words) <= 2 * len(folders) and folders <= set(words) <= folders | numbers
 
 
 def _is_about_the_set(file: Path, names: set[str]) -> bool:
@@ -86,39 +104,86 @@ def why_not_labels(root: Path, images: Sequence[str], people: bool) -> str | Non
     plural = any(name.endswith("s") for name in containers)
     if len(containers) > len(names) / 2 or (plural and len(names) <= 3):
         return f"folders such as {shown} only hold images"
-    characters = all(len(name) == 1 for name in names)
-    inner = {part for parts in paths for part in parts[1:-1]}
-    if sum(len(parts) > 2 for parts in paths) > len(paths) / 2 and not (
-        all(map(_is_container, inner)) or (characters and min(map(len, inner)) > 2)
-    ):
+    if _are_nested(paths, names):
         return f"the images lie in further folders within {shown}"
-    pattern = likely_pattern(images)
-    if pattern == "(.+)" and len(paths) < 8 and not re.search(r"\d", "".join(p[-1] for p in paths)):
+    return _why_not_texts(root, [i for i in images if len(_below(root, i)) > 1], names, shown)
+
+
+def _are_nested(paths: list[list[str]], names: list[str]) -> bool:
+    """Whether the inner folders may be the labels, and not batches or writers within them."""
+    inner = sorted({part for parts in paths for part in parts[1:-1]})
+    if sum(len(parts) > 2 for parts in paths) <= len(paths) / 2 or all(map(_is_container, inner)):
+        return False
+    words = all(len(part) > 2 or re.fullmatch(r"[a-z]\d", part) for part in inner)
+    return not (words and max(map(len, names)) == 1)
+
+
+def _why_not_texts(root: Path, images: list[str], names: list[str], shown: str) -> str | None:
+    pattern, scattered = likely_pattern(images), _are_scattered(images)
+    one_each = len(images) == len(names) > 4  # Nobody makes so many albums of one picture.
+    images = images[:: len(images) // 60 + 1]
+    folders = [_below(root, image)[0] for image in images]
+    files = [Path(image).stem for image in images]
+    aspects = [size[0] / size[1] if (size := image_size(image)) else 0 for image in images]
+    if pattern == "(.+)" and len(files) < 8 and not re.search(r"\d", "".join(files)):
         pattern = None  # A few files named by hand.
-    if pattern and (pattern.startswith(r"^\d+_([^_]+)_") or _are_long(images, names)):
-        return f"the names of the images say more than the folders {shown}"
+    in_names = f"the names of the images say more than the folders {shown}"
+    characters = max(map(len, names)) == 1
+    if _grow_with(aspects, [name_text(image, pattern) for image in images]):
+        if not _grow_with(aspects, folders):
+            return in_names
+    elif _grow_with(aspects, folders):
+        return None
+    if pattern and (pattern.startswith(r"^\d+_([^_]+)_") or (characters and min(aspects) > 2.5)):
+        return in_names
     if characters:
         return None
     if _is_series(names):
         return f"the folders {shown} are numbered"
-    if all(parts[0].lower() in parts[-1].lower() for parts in paths) and len(names) > 1:
+    if len(names) > 1 and all(a.lower() in b.lower() for a, b in zip(folders, files, strict=True)):
         return None  # The files repeat their folder's name.
-    if all(re.fullmatch(r"[\d.,]+", name) and not _is_date(name) for name in names):
-        return None
-    if len(names) == 1 and not (names[0].upper() == names[0] and re.search(r"\d", names[0])):
+    dated = all(map(_is_date, names))
+    if all(map(_is_reading, names)) and not dated:
+        return in_names if pattern and _are_shards(names) else None
+    if len(names) == 1:
         return f"every image would read {names[0]!r}"
-    if pattern and not all(name.upper() == name and re.search(r"\d", name) for name in names):
-        return f"the names of the images say more than the folders {shown}"
-    wordy = all(name.isalpha() or _is_date(name) for name in names)
-    if wordy and all(_CAMERA.match(parts[-1]) for parts in paths):
+    if (pattern or scattered) and not (one_each and all(map(str.isalpha, names))):
+        return in_names
+    few = len(names) <= 3 or min(aspects) < 2
+    albums = dated or (few and all(n.isalpha() and not n.isupper() for n in names))
+    if albums and all(map(_CAMERA.match, files)):
         return f"{shown} look like albums of a camera's photos"
     return None
 
 
-def _are_long(images: Sequence[str], names: list[str]) -> bool:
-    """Whether the images are far wider than the one character that their folders name."""
-    sizes = (image_size(image) for image in images[:: len(images) // 9 + 1])
-    return max(map(len, names)) == 1 and all(size and size[0] > 2.5 * size[1] for size in sizes)
+def _grow_with(aspects: list[float], texts: list[str]) -> bool:
+    """Whether the images are wider where these texts are longer, as crops of them would be."""
+    lengths = list(map(len, texts))
+    if len(texts) < 5 or len(set(lengths)) < 3 or len(set(aspects)) < 3:
+        return False
+    return correlation(aspects, lengths) > 0.85
+
+
+def _is_reading(name: str) -> bool:
+    """A number, or a code such as a plate's."""
+    if not re.search(r"\d", name):
+        return False
+    return name.upper() == name or bool(re.fullmatch(r"[a-z]{1,3}(\d{3,}|\d+[a-z]{2,3})", name))
+
+
+def _are_shards(names: list[str]) -> bool:
+    """000, 001 and so on."""
+    return len(names) > 1 and names == [str(n).zfill(len(names[0])) for n in range(len(names))]
+
+
+def _are_scattered(images: list[str]) -> bool:
+    """Whether they are named by numbers too far apart for a counter, and too short for a time."""
+    files = [Path(image).stem for image in images]
+    numbers = {int(m[1]) for file in files if (m := re.fullmatch(r"(\d{4,9})(_\d+)?", file))}
+    if len(numbers) <= max(3, len(files) / 2):
+        return False
+    gaps = sorted(b - a for a, b in pairwise(sorted(numbers)))
+    return gaps[len(gaps) // 2] > 100
 
 
 def _below(root: Path, image: str) -> list[str]:
@@ -126,6 +191,8 @@ def _below(root: Path, image: str) -> list[str]:
 
 
 def _is_container(name: str) -> bool:
+    if _CAMERA_FOLDER.fullmatch(name):
+        return True
     words = re.findall(r"[^\W\d_]+", name.lower())
     ends = [
         word for word in words[:1] + words[-1:] if len(words) == 1 or word not in ("new", "old")
@@ -134,8 +201,8 @@ def _is_container(name: str) -> bool:
 
 
 def _is_series(names: list[str]) -> bool:
-    """Such as lot1 and lot2, or ccpd_base and ccpd_blur. Plates share capitals, not words."""
-    starts = {m and m[1] for m in (re.match(r"([A-Z]?[a-z]{2,})(?:_|[ -]?\d)", n) for n in names)}
+    """Such as lot1 and lot2, or ccpd_base and ccpd_blur. Lot 4471 is no count, but a text."""
+    starts = {match and match[1] for match in map(_SERIES.match, names)}
     return len(starts) == 1 and None not in starts
 
 

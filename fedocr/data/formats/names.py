@@ -16,6 +16,8 @@ _PROVINCES = "皖沪津渝冀晋蒙辽吉黑苏浙京闽赣鲁豫鄂湘粤桂琼
 _PLATE_CHARACTERS = "ABCDEFGHJKLMNPQRSTUVWXYZ0123456789"
 _PATTERNS = (r"^\d+_([^_]+)_\d+$", r"^(.+)_\d+$", r"^\d+_(.+)$", r"^([^_]+)_", r"(.+)")
 _ID = re.compile(r"[0-9a-f]{12,}|[0-9a-f-]{36}|.{33,}", re.IGNORECASE)
+# Roboflow's names, IAM's, and the start of a UUID.
+_WHOLE_ID = re.compile(r".*\.rf\.[0-9a-f]{32}|[a-r]\d\d-\d{3}[a-z]?(-\d\d)+|[0-9a-f]{8}")
 
 
 def are_ccpd(images: Sequence[str]) -> bool:
@@ -59,7 +61,7 @@ def read_names(images: Sequence[str], pattern: str | None) -> Found:
 def likely_pattern(images: Sequence[str]) -> str | None:
     """A pattern under which the names differ as labels do, and not as a counter or an id does."""
     stems = [_stem(image) for image in images[:: len(images) // 500 + 1]]
-    for pattern in _PATTERNS if stems else ():
+    for pattern in () if all(map(_WHOLE_ID.fullmatch, stems)) else _PATTERNS:
         parts = [match[1] for stem in stems if (match := re.search(pattern, stem))]
         if len(parts) < len(stems) or sum(bool(_ID.fullmatch(p)) for p in parts) > len(parts) / 2:
             continue
@@ -68,6 +70,11 @@ def likely_pattern(images: Sequence[str]) -> str | None:
         if varied and sum(map(len, parts)) >= 3 * len(parts):
             return pattern
     return None
+
+
+def name_text(image: str, pattern: str | None) -> str:
+    match = re.search(pattern or "(.+)", _stem(image))
+    return match[1] if match else ""
 
 
 def offer(images: Sequence[str]) -> str:

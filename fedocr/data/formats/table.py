@@ -121,7 +121,8 @@ def _read_with_header(
     # A column that is ="007" throughout was protected from a spreadsheet, and not by fedocr.
     native = bool(_NATIVE.match(text)) and ',="' not in text
     native = native and text.count(',"=""') < max(2, text.count("\n") - 1)
-    return read_records(names, records, file, line, options, native)
+    headed = not easyocr and set(_SEPARATORS).isdisjoint("".join(names))
+    return read_records(names, records, file, line, options, native)._replace(headed=headed)
 
 
 def _without_trailing(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from fedocr.core.errors import UserError
 from fedocr.core.paths import visible_entries
 from fedocr.core.terminal import note
 from fedocr.core.text import clean_text
-from fedocr.data.formats.classes import given_classes, read_class_list
+from fedocr.data.formats.classes import character_named, given_classes, read_class_list
 from fedocr.data.formats.fields import Found
 from fedocr.data.options import LabelOptions
 
@@ -18,7 +19,10 @@ _SPACES = ("<space>", "<SPACE>", "{space}", "<sp>")
 _BLANKS = ("blank", "<blank>", "<ctc>", "[blank]", "<ctc_blank>")
 _INDICES = re.compile(r"(?:0|[1-9]\d{0,6})(?: (?:0|[1-9]\d{0,6}))*", re.ASCII)
 _CHARACTER_LIST = re.compile(r"char|dict|keys|alphabet|vocab|sym|label_cn", re.IGNORECASE)
-_CLASS_LIST = re.compile(r"class|lexicon|synset|label_?(list|map|names)", re.IGNORECASE)
+_ANY_LIST = re.compile(
+    rf"class|lexicon|synset|label_?(list|map|names)|id2label|{_CHARACTER_LIST.pattern}",
+    re.IGNORECASE,
+)
 _AS_WRITTEN = "If they are the texts as written, add --trust-labels."
 
 
@@ -37,6 +41,17 @@ def joined(text: str) -> str:
     return clean_text("".join(" " if token in _SPACES else token for token in text.split(" ")))
 
 
+def is_fedocrs(found: Found) -> bool:
+    """Whether `data synth`, `compose` or `split` wrote it, from texts that were settled then."""
+    if not (found.native and found.samples):
+        return False
+    first = found.samples[0]
+    file = Path(first.origin.rpartition(":")[0])
+    made_up = file.name == "labels.csv" and re.search(r"images/000000\.png$", first.path)
+    client = re.fullmatch(r"client-\d+\.csv", file.name) or file.with_name("split.png").is_file()
+    return bool(made_up or client)
+
+
 def decode_tokens(found: Found, file: Path, options: LabelOptions) -> Found:
     """Decodes on evidence, stops on a mere likeness, and leaves plain texts alone."""
     texts = [sample.text for sample in found.samples if sample.text]
@@ -50,18 +65,17 @@ def decode_tokens(found: Found, file: Path, options: LabelOptions) -> Found:
     if options.trust_labels or options.label_format or options.text_column or not texts:
         return found
     spaced = is_spaced(texts)
-    marked = [text for text in texts if not set(_SPACES).isdisjoint(text.split())]
+    marked = [text for text in texts if " " in text and not set(_SPACES).isdisjoint(text.split())]
     if marked and (spaced or len(marked) > 1):
         return _join(found)
-    generated = re.search(r"images/\d{6}\.png$", found.samples[0].path)
-    if found.native and (generated or len(texts) < 2):
+    if is_fedocrs(found) or (found.native and len(texts) < 2):
         return found
     where = f"{found.samples[0].origin}: labels such as {max(texts[:50], key=len)[:60]!r}"
     if numbers and (decoded := _indices(found, listed_numbers, file, where, spaced)):
         return decoded
     if spaced and file.name in ("train.tsv", "dev.tsv") and not numbers:  # CnOCR's names.
         return _join(found)
-    if spaced and sum(text.count(" ") for text in texts) >= max(3, len(texts)):
+    if spaced and sum(text.count(" ") for text in texts) > max(2, len(texts)):
         raise UserError(
             f"{where} have a space after every character, as CnOCR's and PyLaia's do. "
             f"To join them, add --format cnocr. {_AS_WRITTEN}"
@@ -77,10 +91,17 @@ def _indices(found: Found, texts: list[str], file: Path, where: str, spaced: boo
     layouts = {tuple(map(len, row)) for row in rows}
     sizes = {size for layout in layouts for size in layout[1:]}
     long = sum(map(len, rows)) >= 3 * len(rows)
-    ungrouped = long and len(layouts) > 1 and not _is_amounts(found) and sizes not in ({3}, {4})
-    for source, listed in _lists(file, _CLASS_LIST if single else _CHARACTER_LIST):
-        if highest > len(listed) or set(texts) <= set(listed):
+    # A date ends in its year, and a telephone number in four digits or more.
+    dated = all(len(layout) <= 4 and layout[-1] >= 4 for layout in layouts)
+    grouped = len(layouts) == 1 or sizes in ({3}, {4}) or dated or _is_amounts(found)
+    ungrouped = long and not grouped
+    written = set("".join(sample.text for sample in found.samples))
+    for source, listed in _lists(file, _ANY_LIST if single else _CHARACTER_LIST):
+        known = {character_named(name) or name for name in listed}
+        if highest > len(listed) or set(texts) <= known:
             continue  # Too short for these numbers, or a list of the very texts.
+        if written <= known and not ungrouped and _CHARACTER_LIST.search(source.stem):
+            continue  # The alphabet of the texts as they are written.
         if listed[0].lower() in _BLANKS and highest < len(listed):
             note(f"{file}: taking the numbers as lines of {source.name}, from 0.")
             return _look_up(found, listed)
@@ -104,12 +125,10 @@ def _is_amounts(found: Found) -> bool:
 def _lists(file: Path, names: re.Pattern[str]) -> Iterator[tuple[Path, list[str]]]:
     for entry in visible_entries(file.parent) if file.is_file() else ():
         other = Path(entry.path)
-        named = other.suffix in (".txt", ".names") and names.search(other.stem)
+        named = other.suffix in (".txt", ".names", ".json") and names.search(other.stem)
         if named and other.name != file.name and other.is_file():
-            try:
+            with suppress(UserError):
                 yield other, read_class_list(other, None)
-            except UserError:
-                continue
 
 
 def _join(found: Found) -> Found:

@@ -12,6 +12,7 @@ from fedocr.data.formats.fields import Found
 from fedocr.data.formats.finder import ImageFinder
 from fedocr.data.formats.foreign import refuse_binary, refuse_text
 from fedocr.data.formats.sidecars import find_sidecars, read_sidecars
+from fedocr.data.formats.tokens import decode_tokens
 from fedocr.data.options import FORMATS, LabelOptions
 
 
@@ -19,10 +20,14 @@ def read_tree(folder: Path, part: Part, options: LabelOptions, people: bool) -> 
     root = folder.absolute()
     files = list(walk_files(root))
     images, format = list(filter(is_image_name, files)), options.label_format
+    in_code = format in ("cnocr", "indices")  # These say how a text is written, and not where.
+    plain = options.model_copy(update={"label_format": "pairs"}) if in_code else options
     if format == "folders":
         found = Found("folders", folders.folder_samples(root, images))
-    elif format not in ("names", "ccpd") and (own := _annotated(folder, files, part, options)):
+    elif format not in ("names", "ccpd") and (own := _annotated(folder, files, part, plain)):
         found = own
+        if own.format == "pairs":
+            found = decode_tokens(own, Path(own.samples[0].origin.rpartition(":")[0]), options)
     elif format == "names" or (options.name_pattern and not format):
         found = names.read_names(one_part(images, root, part), options.name_pattern)
     elif format == "ccpd" or (not format and names.are_ccpd(images)):
