@@ -4,6 +4,7 @@ import csv
 import itertools
 import json
 
+import openpyxl
 import pytest
 from PIL import Image
 
@@ -345,3 +346,39 @@ def test_a_clients_share_of_settled_labels_needs_no_flag(tmp_path, labels):
     samples = [Sample(str(tmp_path / f"{n}.png"), text) for n, text in enumerate(labels)]
     write_labels(tmp_path / "client-01.csv", samples)
     assert texts(tmp_path / "client-01.csv") == labels
+
+
+def test_a_writer_in_the_name_is_not_mjsynths_word(tmp_path):
+    (tmp_path / "gt.txt").write_text("1_anna_7.png 7\n2_bob_7.png 7\n3_anna_2.png 2\n")
+    assert texts(tmp_path) == ["7", "7", "2"]
+
+
+def test_class_numbers_beside_their_names_stop_unless_those_spell_them(tmp_path):
+    with pytest.raises(UserError, match="or in class_name"):
+        texts(listing(tmp_path, ["0,oak", "1,elm"], ",", "image,label,class_name\n"))
+    listing(tmp_path, ["0,zero", "1,one"], ",", "image,label,class_name\n")
+    assert texts(tmp_path) == ["0", "1"]
+
+
+def test_a_field_about_the_text_is_not_the_text(tmp_path):
+    studio = listing(
+        tmp_path, ["1,1,Good,007"], ",", "image,annotation_id,annotator,label,answer\n"
+    )
+    assert texts(studio) == ["007"]
+    (tmp_path / "a.xml").write_text(
+        '<annotations><image name="a.png"><box label="plate" xtl="1" ytl="1" xbr="9" ybr="5">'
+        '<attribute name="text_color">red</attribute><attribute name="ocr">AB12</attribute>'
+        "</box></image></annotations>"
+    )
+    assert texts(tmp_path / "a.xml") == ["AB12"]
+
+
+def test_a_workbook_is_not_called_an_archive_and_padding_hides_no_digits(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["nr", "stand"], [1, 7]):
+        book.active.append(row)
+    book.active["B2"].number_format = "000_ "
+    book.save(touch(tmp_path, "1.png") / "a.xlsx")
+    with pytest.raises(UserError, match="a.xlsx may hold them"):
+        texts(tmp_path)
+    assert texts(tmp_path, path_column="nr", text_column="stand") == ["007"]

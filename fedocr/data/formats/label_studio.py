@@ -122,6 +122,9 @@ def _flat_regions(entry: Entry, path: str, options: LabelOptions, origin: str) -
     ]
     plain = [name for name, value in values.items() if not any(value is each for each in drawn)]
     column = choose_columns(plain, (None, options.text_column, None), origin).text
+    unnamed = column is None or (plain[column] in ("label", "labels") and not options.text_column)
+    if unnamed and "answer" in plain:  # As Label Studio's templates call a text area.
+        column = plain.index("answer")
     texts = [] if column is None else _listed(values[plain[column]])
     regions = max(drawn, key=lambda each: (len(each), bool(_class(each[0]))), default=[])
     if not texts:

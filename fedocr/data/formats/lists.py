@@ -32,11 +32,15 @@ def list_format(text: str) -> str | None:
     lines = [line.rstrip("\r\n") for _, line in head_lines(text) if line[0] != "#"]
     for name in ("iam", "mlt", "mjsynth") if lines else ():
         rows = [row for line in lines if (row := _ROWS[name].fullmatch(line))]
-        # In 1_digit_7.png the word is no label, and the number is.
-        constant = name == "mjsynth" and len(rows) > 1 and len({row[2] for row in rows}) == 1
-        if len(rows) > len(lines) * 0.8 and not constant:
+        if len(rows) > len(lines) * 0.8 and (name != "mjsynth" or _is_lexicon(rows)):
             return name
     return "paddle" if _IMAGE_LIST.search(text) else None
+
+
+def _is_lexicon(rows: list[re.Match[str]]) -> bool:
+    """Whether each word has its own number. In 1_anna_7.png the number is the label."""
+    entries = {(row[2].lower(), row[3]) for row in rows}
+    return len(entries) == len(dict(entries)) == len({number for _, number in entries})
 
 
 def is_id_list(text: str, finder: ImageFinder, least: int = 1) -> bool:

@@ -11,6 +11,7 @@ from fedocr.core.errors import UserError
 from fedocr.core.paths import is_image_name
 from fedocr.data.formats.boxes import Box, around, between, upright
 from fedocr.data.formats.cells import Quoted, label_in, value_of
+from fedocr.data.formats.classes import character_named
 from fedocr.data.formats.fields import Columns, Found, Records, Row, choose_columns, column_key
 from fedocr.data.formats.label_studio import is_flat_export, read_label_studio
 from fedocr.data.formats.rows import to_samples
@@ -40,7 +41,9 @@ _SIZES = (
     "left top width height",
     "bboxx bboxy bboxwidth bboxheight",
 )
-_TEXT_LIKE = re.compile(r"text|value|reading|plate|char(acter)?$|word$|serial|(class|label)name")
+_TEXT_LIKE = re.compile(
+    r"text|value|reading|plate|char(acter)?$|word$|serial|answer|(class|label)name"
+)
 _CLASS_NAMES = ("class", "classname", "labelname", "category", "char", "character")
 
 
@@ -103,14 +106,20 @@ def _refuse_classes(names: list[str], first: list[list[str]], columns: Columns, 
     for index, (name, cells) in enumerate(zip(names, table, strict=True)):
         if index in columns or not _TEXT_LIKE.search(column_key(name)):
             continue
-        numbered = all(map(str.isdecimal, labels)) and cells != labels
-        if (words and len(set(cells)) > len(set(labels))) or (
-            numbered and all(len(cell) == 1 for cell in cells) and len(set(cells)) > 1
-        ):
+        if (words and len(set(cells)) > len(set(labels))) or _are_numbered(cells, labels):
             raise UserError(
                 f"{where}: the text may be in {names[columns.text or 0]} ({labels[0][:40]!r}) or "
                 f"in {name} ({cells[0][:40]!r}). Choose one with --text-column."
             )
+
+
+def _are_numbered(cells: Sequence[str], numbers: Sequence[str]) -> bool:
+    """Whether `numbers` only count the texts in `cells`, and are not those texts in digits."""
+    texts = [character_named(cell) or cell for cell in cells]
+    if not all(map(str.isdecimal, numbers)) or texts == list(numbers) or len(set(texts)) < 2:
+        return False
+    counted = set(numbers) == set(map(str, range(len(set(zip(texts, numbers, strict=True))))))
+    return all(len(cell) == 1 for cell in cells) or (counted and not "".join(texts).isdecimal())
 
 
 def rows(

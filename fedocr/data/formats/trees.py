@@ -13,6 +13,7 @@ from fedocr.data.formats.finder import ImageFinder
 from fedocr.data.formats.foreign import refuse_binary, refuse_text
 from fedocr.data.formats.sidecars import find_sidecars, read_sidecars
 from fedocr.data.formats.tokens import decode_tokens
+from fedocr.data.formats.workbook import is_workbook
 from fedocr.data.options import FORMATS, LabelOptions
 
 
@@ -69,7 +70,7 @@ def _label_folders(folder: Path, files: list[str], images: list[str], people: bo
     samples = folders.folder_samples(root, images)
     force = " If each folder's name is its images' text, add --format folders." * bool(samples)
     if unread := folders.unread_annotations(files):
-        for file in map(Path, unread):
+        for file in (Path(file) for file in unread if not is_workbook(Path(file))):
             with file.open("rb") as stream:
                 start = stream.read(16)
             try:

@@ -86,7 +86,7 @@ def _shown(cell: Any, formula: Any) -> str:
     number = Decimal(f"{cell.value:.15g}")
     if cell.number_format in ("General", "@"):
         return f"{number:f}"
-    if not (style := re.fullmatch(r"(#,##|#*)(0+)(?:\.(0+))?", cell.number_format)):
+    if not (style := re.fullmatch(r"(#,##|#*)(0+)(?:\.(0+))?(?:_.)?", cell.number_format)):
         return _LOST
     places = len(style[3] or "")
     number = number.quantize(Decimal(1).scaleb(-min(places, 12)), ROUND_HALF_UP)

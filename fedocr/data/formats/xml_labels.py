@@ -17,6 +17,8 @@ from fedocr.data.options import LabelOptions
 MAX_BYTES = 2**29
 _ROOTS = {"annotation": "voc", "annotations": "cvat", "PcGts": "page", "alto": "alto"}
 _ROOT = re.compile(r"<(?![?!])(?:[\w.-]+:)?([\w.-]+)")
+_TEXT_LIKE = re.compile(r"text|ocr|transcri|number|digits|reading|char|plate.?no", re.IGNORECASE)
+_ABOUT = re.compile(r"type|colou?r|quality|lang|font|size|count$|conf|score|.of.", re.IGNORECASE)
 
 
 def looks_like_xml(head: str) -> bool:
@@ -68,9 +70,9 @@ def _attribute_text(attributes: dict[str, str], options: LabelOptions, file: Pat
         return list(attributes.values())[known]
     flags = ("", "true", "false")
     if names := [n for n, v in attributes.items() if v.lower() not in flags and n != "rotation"]:
-        for name in names:
-            if re.search(r"text|ocr|transcri|number|digits|reading|char", name, re.IGNORECASE):
-                return attributes[name]
+        likely = [name for name in names if _TEXT_LIKE.search(name) and not _ABOUT.search(name)]
+        if len(likely) == 1:
+            return attributes[likely[0]]
         raise UserError(
             f"{file}: cannot tell which attribute is the text: {', '.join(names)}. "
             "Name it with --text-column."
