@@ -57,7 +57,7 @@ class Finder:
                     best[index] = max(best[index], *self._settled([frame], [first]), key=_score)
         return best
 
-    def propose(self, frames: Sequence[Frame], rng: np.random.Generator) -> list[Found]:
+    def propose(self, frames: Sequence[Frame], rng: "np.random.Generator") -> list[Found]:
         """Cheaper: each search starts from one view, and now and then not from the whole."""
         views = []
         for frame in frames:
