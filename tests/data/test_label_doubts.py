@@ -238,6 +238,7 @@ def test_label_folders_as_tools_leave_them(tmp_path, names):
         "000/elm_1.png 000/oak_2.png 001/ash_3.png",
         "100APPLE/IMG_0001.png 101APPLE/IMG_0002.png",
         "v1/1.png v2/1.png",
+        "gate101/1.png gate102/1.png",
         "front/1.png back/1.png",
     ],
 )

@@ -71,7 +71,8 @@ def _json_classes(text: str, file: Path) -> list[str]:
     with suppress(ValueError, KeyError, AttributeError, RecursionError):
         listed = json.loads(text)
         pairs = list(enumerate(listed) if isinstance(listed, list) else listed.items())
-        by_number = dict((str(b), a) if isinstance(b, int) else (str(a), b) for a, b in pairs)
+        by_number = {str(a): b for a, b in pairs if isinstance(b, str)}
+        by_number |= {str(b): str(a) for a, b in pairs if isinstance(b, int)}
         if texts := [clean_text(by_number[str(number)]) for number in range(len(pairs))]:
             return texts
     raise UserError(f"{file} numbers no classes from 0. Give a file with a text on each line.")

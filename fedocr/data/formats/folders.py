@@ -31,7 +31,7 @@ _ABOUT_THE_SET = re.compile(
 )
 _BESIDE_A_PHOTO = (".xmp", ".aae", ".psd", ".zip")
 _LABELLING = re.compile(r"label|gt|truth|annot|transcri|class|map|export", re.IGNORECASE)
-_SERIES = re.compile(r"([A-Z]?[a-z]{2,}|v)(?:_|[ -]?(0*\d\d?|20[0-3]\d)(?!\d|[a-z]{2}))")
+_SERIES = re.compile(r"([A-Z]?[a-z]{2,}|v)(?:_|[ -]?(\d++)(?![a-z]{2}))")
 _CAMERA_FOLDER = re.compile(r"1\d\d(APPLE|CANON|NIKON|MSDCF|MEDIA|GOPRO|ANDRO|OLYMP|_\w{4})")
 _CAMERA = re.compile(r"(IMG|DSC[NF]?|PXL|DJI)[_-]?\d{4}|.*20\d\d-?\d\d-?\d\d[_T -]\d\d")
 
@@ -119,7 +119,7 @@ def _are_nested(paths: list[list[str]], names: list[str]) -> bool:
 
 
 def _why_not_texts(root: Path, images: list[str], names: list[str], shown: str) -> str | None:
-    pattern, scattered = likely_pattern(images), _are_scattered(images)
+    pattern, scattered = likely_pattern(images), len(names) <= 5 and _are_scattered(images)
     one_each = len(images) == len(names) > 4  # Nobody makes so many albums of one picture.
     images = images[:: len(images) // 60 + 1]
     folders = [_below(root, image)[0] for image in images]
@@ -144,7 +144,8 @@ def _why_not_texts(root: Path, images: list[str], names: list[str], shown: str) 
         return None  # The files repeat their folder's name.
     dated = all(map(_is_date, names))
     if all(map(_is_reading, names)) and not dated:
-        return in_names if pattern and _are_shards(names) else None
+        narrow = any(0 < aspect < len(names[0]) + 0.5 for aspect in aspects)
+        return in_names if pattern and _are_shards(names) and not narrow else None
     if len(names) == 1:
         return f"every image would read {names[0]!r}"
     if (pattern or scattered) and not (one_each and all(map(str.isalpha, names))):
@@ -201,9 +202,12 @@ def _is_container(name: str) -> bool:
 
 
 def _is_series(names: list[str]) -> bool:
-    """Such as lot1 and lot2, or ccpd_base and ccpd_blur. Lot 4471 is no count, but a text."""
-    starts = {match and match[1] for match in map(_SERIES.match, names)}
-    return len(starts) == 1 and None not in starts
+    """Such as lot1 and lot2, or ccpd_base and ccpd_blur. Lot 4471 and Lot 9023 count nothing."""
+    found = [match for name in names if (match := _SERIES.match(name))]
+    if len(found) < len(names) or len({match[1] for match in found}) > 1:
+        return False
+    numbers = [int(match[2]) for match in found if match[2] and not _is_date(match[2])]
+    return not numbers or max(numbers) - min(numbers) < 100 * len(numbers)
 
 
 def _is_date(name: str) -> bool:
