@@ -30,7 +30,7 @@ from fedocr.runtime.modelfile import ModelFile
 from fedocr.tasks.text.device.objective import TextObjective
 from fedocr.training.batches import batches
 from fedocr.training.device import device_network, device_pool
-from fedocr.training.local import train_locally
+from fedocr.training.local import learn
 from fedocr.training.settings import LocalSettings
 
 LINES, REPEATS = 1000, 5
@@ -52,7 +52,12 @@ def speeds(model: ModelFile, lines: Lines) -> np.ndarray:
     )
     inputs = standardize_batch(pixels)
     tasks = (
-        lambda network: train_locally(TextObjective(), network, model.weights, lines, settings),
+        lambda network: learn(
+            TextObjective().lessons(lines, network, model.weights, settings),
+            model.weights,
+            settings,
+            None,
+        ),
         lambda network: [
             network.gradient(model.weights, inputs, targets) for _ in range(settings.steps)
         ],

@@ -12,6 +12,11 @@ Grey = Literal["luma", "contrast"]
 """How colour becomes grey: by brightness alone, or so that ink of the paper's brightness shows."""
 
 
+def guessed_aspect(shortest: int, longest: int) -> float:
+    """A line's width over its height, where none can be measured."""
+    return 0.6 * (shortest + longest) / 2 + 0.2
+
+
 @dataclass(frozen=True)
 class Task:
     """All that a server knows of its clients' lines."""

@@ -18,7 +18,8 @@ from fedocr.federation.steps.pipeline import asked_turn, registered
 from fedocr.federation.wire.features import FEATURES, RELEASED, needs, require_known, under
 from fedocr.federation.wire.messages import INSTALL, Invalid, Update, refusal
 from fedocr.runtime.network import Network
-from fedocr.training.local import train_locally
+from fedocr.runtime.rounding import rounded
+from fedocr.training.local import learn
 from fedocr.training.objective import Objective
 from fedocr.training.settings import LocalSettings
 
@@ -47,14 +48,13 @@ def make_client_app(site_of: Callable[[Context], Site], mods: Sequence[Mod] = ()
         if request.settings is None:
             raise Invalid("the request has no training settings")
         encode = turn.carrier.encoder(turn, message.content, context)
-        weights, loss = train_locally(
-            site.objective,
-            site.network,
-            request.weights,
-            site.train,
-            request.settings,
-            request.mask,
-        )
+        reading = rounded(request.weights, turn.layout, request.settings.quantize)
+        lessons = site.objective.lessons(site.train, site.network, reading, request.settings)
+        taught = sum(lesson.network.layout.size for lesson in lessons)
+        if taught < turn.layout.size and turn.carrier.hides_clients:
+            # Its zeros would count towards the cohort, and hide nobody in the sum.
+            return refusal(message, "it has too few usable examples for one of the networks")
+        weights, loss = learn(lessons, request.weights, request.settings, request.mask)
         update = turn.sent(Update(weights - request.weights, len(site.train), loss))
         return Message(encode(site.tamper(update)), reply_to=message)
 

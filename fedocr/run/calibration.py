@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.run.job import Job
 from fedocr.runtime.calibration import Calibration, Doubt
@@ -17,4 +18,6 @@ def doubt_of(job: Job, state: RunState, own: Lines | None = None) -> tuple[Doubt
         counts = job.task.objective.confidence_tally(job.network, weights, own)
     lines = int(counts["band_lines"].sum()) if counts else 0
     curve = Calibration.fit(counts) if lines else None
+    if not curve and job.init and job.init.doubt.calibration:
+        note("No held-out lines calibrate this model, and the curve of --init does not carry over.")
     return Doubt(bool(job.plan.schedule.local.careless), curve), lines

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample, label_faults
-from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.spec import ModelSpec, Task, guessed_aspect
 from fedocr.core.wordlist import note_unspellable, read_words
 from fedocr.data.lines import usual_aspect
 from fedocr.models import default_model, design_locator, design_model
@@ -17,13 +17,15 @@ from fedocr.tasks.objectives import objective_for
 from fedocr.tasks.text.server.task import TextTask
 
 
-def describe_task(samples: Sequence[Sample]) -> Task:
+def describe_task(samples: Sequence[Sample], are_frames: bool = False) -> Task:
     if fault := next(label_faults(samples), None):
         raise UserError(fault[1])
     longest = max(len(sample.text) for sample in samples)
     alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
     shortest = min(len(sample.text) for sample in samples if sample.text)
     boxed = [sample for sample in samples if sample.box]  # Any others may be whole frames.
+    if are_frames and not boxed:
+        return Task(alphabet, shortest, longest, guessed_aspect(shortest, longest))
     return Task(alphabet, shortest, longest, usual_aspect(boxed or samples))
 
 

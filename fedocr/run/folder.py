@@ -25,7 +25,7 @@ from fedocr.training.state import RunState
 # The checkpoint's fingerprint shows whether other label flags give other labels.
 MAY_CHANGE_ON_RESUME = {*PLACEMENT, "baselines", *TwoSetOptions.model_fields}
 SETTINGS = ("given.toml", "recipe.toml")
-OUTPUT_FOLDERS = ("samples", "release", "sweep", "locator")
+OUTPUT_FOLDERS = ("samples", "release", "sweep")
 RUN = Outputs(
     "run",
     run_files,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.core.errors import RunError
+from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import together, write_atomic, write_json
 from fedocr.core.preprocess import standardize_batch, to_pixels
 from fedocr.data.labels import read_second_set
@@ -33,6 +33,8 @@ def prepare_outputs(job: Job[TextTask]) -> Lines | None:
     if recipe.corrector_steps or recipe.locator or releases:
         _ = job.task.generated
     if not recipe.validation:
+        if recipe.has_limits and len(job.task.parts) > 1:
+            raise UserError("generated lines cannot test a locator. Give --validation some frames.")
         return None
     options = recipe.model_copy(update={"test_format": None}) if recipe.test else recipe
     samples = read_second_set(recipe.validation, options)

@@ -28,8 +28,6 @@ class Inputs:
     init: ModelFile | None
     lines: Lines
     test: Lines | None
-    boxes: bool | None = None
-    """For the recipe: true if any were heeded."""
 
 
 def load_inputs(recipe: Recipe, given: Given = NOTHING) -> Inputs:
@@ -38,12 +36,12 @@ def load_inputs(recipe: Recipe, given: Given = NOTHING) -> Inputs:
     if recipe.boxes is False:
         samples, test = ([replace(s, box=None) for s in part] for part in (samples, test))
     recipe = recipe.model_copy(update={"locator": _trains_locator(recipe, samples, init)})
-    spec = choose_spec(recipe, describe_task(samples), init)
+    spec = choose_spec(recipe, describe_task(samples, bool(recipe.locator)), init)
     is_demo = not (recipe.data or given.data or recipe.stickers)
     task = text_task(recipe, spec, init, is_demo)
     lines = task.objective.load(samples, task.spec, recipe.skip_bad)
     scored = task.objective.load_test(test, task.spec, recipe.skip_bad) if test else None
-    return Inputs(task, init, lines, scored, any(s.box for s in (*samples, *test)) or None)
+    return Inputs(task, init, lines, scored)
 
 
 def _trains_locator(recipe: Recipe, samples: list[Sample], init: ModelFile | None) -> bool:

@@ -37,6 +37,11 @@ def task_is_public(
                 "warning: --init comes from a private run, and this run's epsilon leaves that one "
                 "out. If the clients are the same, name its ledger with --dp-ledger."
             )
+        if len(inputs.task.parts) < len(inputs.init.parts) and recipe.locator is None:
+            raise UserError(
+                f"some images have several boxes, and a model that dropped the locator of "
+                f"{recipe.init} would reveal that. Leave those out, or add --no-locator."
+            )
         if len(inputs.task.parts) > len(inputs.init.parts) and not recipe.locator:
             note(
                 "warning: the model gets a locator because some labels have boxes, and epsilon "

@@ -51,7 +51,7 @@ def simulate_run(
     if recipe.dp_epsilon and "holdout" not in recipe.model_fields_set:
         recipe = recipe.model_copy(update={"holdout": 0.0})  # Their scores would be withheld.
     inputs = load_inputs(recipe, given)
-    recipe = recipe.with_defaults(boxes=inputs.boxes)
+    recipe = recipe.with_defaults(boxes=True)
     split = split_samples(inputs.lines.samples, recipe, given.split)
     recipe = recipe.with_defaults(clients=len(split.parts))
     clients = dict(zip(split.names, _deal(inputs, split, recipe), strict=True))
@@ -113,7 +113,7 @@ def train_run(
     if given.split or given.strategy:
         raise UserError("`train` has no clients, so it takes no split or strategy. Use `simulate`.")
     inputs = load_inputs(recipe, given)
-    recipe = recipe.with_defaults(boxes=inputs.boxes)
+    recipe = recipe.with_defaults(boxes=True)
     rng = random_stream(recipe.seed, Stream.HOLD_OUT)
     train, held_out = inputs.lines.hold_out(recipe.holdout, rng)
     source = {"test_source": "held_out"} if held_out and not inputs.test else {}

@@ -7,12 +7,11 @@ import numpy as np
 
 from fedocr.core.preprocess import standardize_batch
 from fedocr.core.seeds import Stream, random_stream
-from fedocr.data.lines import Lines
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.rounding import rounded
 from fedocr.training.adversary import pgd
-from fedocr.training.objective import Batch, Lesson, Objective
+from fedocr.training.objective import Batch, Lesson
 from fedocr.training.settings import LocalSettings
 
 
@@ -78,19 +77,6 @@ class Learner:
         climb = result.flat * (self.settings.sam / (float(np.linalg.norm(result.flat)) + 1e-12))
         sharp = self.network.gradient(weights + climb, inputs, targets)
         return Gradient(result.loss, sharp.flat, result.statistics)
-
-
-def train_locally(
-    objective: Objective,
-    network: Network,
-    weights: np.ndarray,
-    lines: Lines,
-    settings: LocalSettings,
-    mask: np.ndarray | None = None,
-) -> tuple[np.ndarray, float]:
-    """A client's work in one round. Gives the new weights and the mean loss."""
-    reading = rounded(weights, network.layout, settings.quantize)
-    return learn(objective.lessons(lines, network, reading, settings), weights, settings, mask)
 
 
 def learn(

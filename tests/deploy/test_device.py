@@ -187,7 +187,7 @@ def test_the_text_of_an_exception_stays(site, monkeypatch, capsys):
     def fail(*_):
         raise OSError("/home/pi/secret-4711.png")
 
-    monkeypatch.setattr("fedocr.federation.client.train_locally", fail)
+    monkeypatch.setattr("fedocr.federation.client.learn", fail)
     assert site.start().ask().error.reason == FAILED
     assert "secret-4711" in capsys.readouterr().err
     assert "secret" not in json.dumps(site.log)

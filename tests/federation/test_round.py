@@ -6,14 +6,22 @@ from flwr.app import Message
 from flwr.clientapp import ClientApp
 from hypothesis import given
 from hypothesis import strategies as st
-from plans import aggregate
+from plans import aggregate, plan_of
 
 from fedocr.core.spec import Layout, Tensor
+from fedocr.federation.client import Site, make_client_app
+from fedocr.federation.server.round import Round
 from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.flower_internals import assume_identity
-from fedocr.federation.wire.messages import Invalid, Request, Update
+from fedocr.federation.wire.messages import Invalid, Request, Update, parse_tally, tally_content
+from fedocr.run.recipe import Recipe
+from fedocr.runtime.calibration import COUNTS, band_counts
+from fedocr.runtime.network import Gradient
+from fedocr.runtime.reading import Reading
 from fedocr.simulation.local_grid import LocalGrid, client_index
+from fedocr.training.objective import Lesson
 from fedocr.training.settings import LocalSettings
+from fedocr.training.state import RunState
 
 LAYOUT = Layout((Tensor("w", (2, 2), "kernel"), Tensor("variance", (1,), "statistic")))
 PLAIN = ["fedavg", "fedavgm", "fedprox", "fedadam", "fedyogi", "fedadagrad"]
@@ -83,6 +91,36 @@ def test_settings_out_of_bounds_are_refused():
     content["request"]["settings"] = '{"steps": 1, "learning_rate": 1, "batch_size": 99999}'
     with pytest.raises(Invalid):
         Request.parse(content, 5)
+
+
+def test_a_tally_whose_bands_hold_more_than_its_lines_is_rejected():
+    tally = band_counts(["1"], [Reading("1", 1.0)])
+    assert parse_tally(tally_content(tally), COUNTS)["band_lines"].sum() == 1
+    tally["band_lines"][-1] = 10**6
+    with pytest.raises(Invalid, match="more than its lines"):
+        parse_tally(tally_content(tally), COUNTS)
+
+
+@pytest.mark.parametrize(("masked", "answers"), [(False, 3), (True, 2)])
+def test_a_site_with_nothing_to_learn_from_does_not_pad_a_masked_sum(masked, answers):
+    class Still:
+        layout = LAYOUT
+
+    class Sparse:
+        def lessons(self, lines, network, weights, settings):
+            return [Lesson(network, iter([batch]))] * (len(lines) > 1)
+
+    batch = np.zeros((1, 4, 4), np.float32), np.zeros((1, 1), np.int32)
+    Still.gradient = lambda *_: Gradient(1.0, np.ones(5, np.float32))
+    app = make_client_app(lambda c: Site(Sparse(), Still(), "x" * (c.node_id - 1), ""))
+    plan = plan_of(Recipe(clients=3, secure_aggregation=masked, local_steps=1))
+    zeros = np.zeros(5, np.float32)
+    with ThreadPoolExecutor(1) as pool:
+        grid = LocalGrid(app, 3, pool, names="abc")
+        schedule = plan.schedule.model_copy(update={"rounds": 100})
+        play = Round(plan.rounds, schedule, Sparse(), LAYOUT, grid, lambda _: np.copy).play
+        _, record = play(RunState("", zeros, zeros))
+    assert record["participants"] == list("abc")[-answers:]
 
 
 def test_bad_replies_are_rejected_with_their_reason():

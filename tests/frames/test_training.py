@@ -23,7 +23,7 @@ from fedocr.runtime.modelfile import ModelFile
 from fedocr.tasks.locator.device.objective import FrameObjective
 from fedocr.tasks.locator.device.proposals import proposals
 from fedocr.training.device import device_network
-from fedocr.training.local import train_locally
+from fedocr.training.local import learn
 from fedocr.training.settings import LocalSettings
 
 pytestmark = pytest.mark.slow
@@ -60,7 +60,8 @@ def test_no_update_comes_from_too_few_usable_frames(model, frames, fewest, learn
     samples[3:] = [replace(sample, box=None, text="7777") for sample in samples[3:]]
     pair, before = device_network(file), file.all_weights()
     own = load_frames(samples, False)
-    after, _ = train_locally(FrameObjective(fewest), pair, before, own, SETTINGS)
+    lessons = FrameObjective(fewest).lessons(own, pair, before, SETTINGS)
+    after, _ = learn(lessons, before, SETTINGS, None)
     assert [(after != before)[span].any() for span in (pair.reading, pair.locating)] == [learns] * 2
 
 

@@ -84,7 +84,7 @@ class Rounds:
         if offer.needs <= RELEASED:
             return offer
         if offer.init:  # Its conversion to grey is no default.
-            asked = asked.with_defaults(grey=offer.init.spec.grey)
+            asked = asked.with_defaults(grey=offer.task.spec.grey)
         older = make_offer(self.server, asked.with_defaults(**RELEASED_DEFAULTS), folder.path)
 
         def choose(grid: SiteGrid) -> Offer:

@@ -14,15 +14,13 @@ import numpy as np
 from fedocr.core.documents import to_toml
 from fedocr.core.errors import UserError
 from fedocr.core.files import write_atomic
-from fedocr.core.spec import ModelSpec, Task
+from fedocr.core.spec import ModelSpec, Task, guessed_aspect
 from fedocr.core.written import OutputFolder, Outputs
 from fedocr.deploy.common.keys import PRIVATE
 from fedocr.deploy.common.options import Addresses, TaskOptions
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.models import default_model, design_locator, design_model
 from fedocr.runtime.modelfile import ModelFile
-
-CHARACTER_ASPECT = 0.6
 
 
 def create_server(
@@ -107,6 +105,8 @@ def _start_model(init: Path, task: TaskOptions) -> ModelFile:
     model = ModelFile.load(init)
     if model.weights is None:
         raise UserError(f"{init} is compressed, and can only read. Give --init its source model.")
+    if model.locator and "locator" in task.model_fields_set and not task.locator:
+        raise UserError(f"{init} has a locator. For lines, give --init a model without one.")
     return model
 
 
@@ -124,5 +124,5 @@ def _described(options: TaskOptions) -> Task:
     if shortest > longest:
         raise UserError(f"--min-length is {shortest}, above the --max-length of {longest}.")
     alphabet = "".join(sorted(set(unicodedata.normalize("NFC", options.alphabet))))
-    aspect = options.aspect or CHARACTER_ASPECT * (shortest + longest) / 2 + 0.2
+    aspect = options.aspect or guessed_aspect(shortest, longest)
     return Task(alphabet, shortest, longest, aspect)

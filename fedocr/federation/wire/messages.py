@@ -152,6 +152,9 @@ def parse_tally(content: RecordDict, lengths: Mapping[str, int]) -> Tally:
         fits = len(row) == lengths[name] and row.dtype.kind == "i"
         if not fits or not 0 <= row.min() <= row.max() <= MAX_COUNT:
             raise Invalid(f"its {name} are not {lengths[name]} counts up to {MAX_COUNT}")
+        # A row named for a count, such as `band_lines` for `lines`, is a breakdown of it.
+        if (whole := name.rpartition("_")[2]) in tally and row.sum() > tally[whole].sum():
+            raise Invalid(f"its {name} add up to more than its {whole}")
     return tally
 
 
