@@ -34,6 +34,14 @@ def size_of(corners: Corners) -> tuple[float, float]:
     return (top + bottom) / 2, (left + right) / 2
 
 
+def widened(corners: Corners, left: float, above: float, right: float, below: float) -> Corners:
+    """With margins, in units of the line's height."""
+    width, height = size_of(corners)
+    along, across = (corners[1] - corners[0]) * (height / max(width, 1)), corners[3] - corners[0]
+    shares = [[-left, -above], [right, -above], [right, below], [-left, below]]
+    return corners + np.array(shares, np.float32) @ np.stack([along, across])
+
+
 def cut_line(image: np.ndarray, corners: Corners) -> np.ndarray:
     """Level, and at its own size. An upright box in whole pixels gives exactly those pixels."""
     width, height = (max(round(side), 1) for side in size_of(corners))

@@ -21,8 +21,9 @@ from fedocr.runtime.box_coding import (
 )
 from fedocr.runtime.modelfile import BOX
 
-NUMBER_WEIGHTS = np.array([2, 2, 4, 2, 1.5, 1.5, 1, 1, 1, 0.8, 0.8], np.float32)
-SMOOTH_BELOW = 0.05
+NUMBER_WEIGHTS = np.array([2, 2, 4, 2, 1.5, 1.5, 1, 1, 1, 1.5, 1.5], np.float32)
+SMOOTH_BELOW = np.array([0.05] * 9 + [2, 2], np.float32)
+"""The direction's loss is a square. By its size, "upright" would be the safe answer everywhere."""
 
 
 class Locator(Family):
@@ -61,15 +62,16 @@ class Locator(Family):
         lines, cells, _ = logits.shape
         scores, numbers = tf.split(logits, [1, NUMBERS], 2)
         scores = to_logits(scores)
-        present, wanted = tf.split(tf.cast(targets, tf.float32) / FIXED_POINT, [1, NUMBERS], 1)
+        trust, wanted = tf.split(tf.cast(targets, tf.float32) / FIXED_POINT, [1, NUMBERS], 1)
         # [lines, cells, NUMBERS]: each cell sees the line's middle from its own
         wanted = wanted[:, None] - np.pad(cell_middles(cells) / REACH, [(0, 0), (0, NUMBERS - 2)])
+        present = tf.minimum(trust * FIXED_POINT, 1.0)
         heat = present * _heat(wanted)
         choices = tf.nn.log_softmax(tf.pad(tf.reshape(scores, [lines, cells]), [[0, 0], [0, 1]]))
         chosen = tf.concat([heat, 1 - present], 1)
         surprise = tf.reduce_sum(chosen * (tf.math.log(chosen + 1e-9) - choices), 1)
         misses = tf.reduce_sum(_smooth_l1(numbers - wanted) * NUMBER_WEIGHTS, 2)
-        return surprise + tf.reduce_sum(heat * misses, 1)
+        return surprise + tf.reduce_sum(trust * heat * misses, 1)
 
 
 def _heat(wanted: tf.Tensor) -> tf.Tensor:

@@ -40,6 +40,10 @@ def run_gate(
         calibration = lines_in(validation, model)
         attacked = calibration.sample(ATTACKED_LINES)
     else:
+        if model.locator:
+            note(
+                "warning: without --validation frames, the limits are held only to the recognizer."
+            )
         calibration = generated_lines(
             model.spec, CALIBRATION_LINES, options.seed + 1, options.fonts
         )

@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
+from fedocr.core.boxes import corners_of, size_of
 from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample, label_faults
 from fedocr.core.spec import ModelSpec, Task, guessed_aspect
@@ -23,10 +25,11 @@ def describe_task(samples: Sequence[Sample], are_frames: bool = False) -> Task:
     longest = max(len(sample.text) for sample in samples)
     alphabet = "".join(sorted({char for sample in samples for char in sample.text}))
     shortest = min(len(sample.text) for sample in samples if sample.text)
-    boxed = [sample for sample in samples if sample.box]  # Any others may be whole frames.
-    if are_frames and not boxed:
-        return Task(alphabet, shortest, longest, guessed_aspect(shortest, longest))
-    return Task(alphabet, shortest, longest, usual_aspect(boxed or samples))
+    if sizes := [size_of(corners_of(sample.box)) for sample in samples if sample.box]:
+        aspect = median(width / max(height, 1) for width, height in sizes)
+    else:
+        aspect = guessed_aspect(shortest, longest) if are_frames else usual_aspect(samples)
+    return Task(alphabet, shortest, longest, aspect)
 
 
 def choose_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
@@ -55,7 +58,7 @@ def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSp
         old.alphabet + added,
         min(old.min_length, task.min_length),
         max(old.max_length, task.max_length),
-        old.width / old.height * task.max_length / old.max_length if init.locator else task.aspect,
+        task.aspect,
     )
     if wider.max_length > old.max_length:
         return design_model(old.model, wider, old.options)

@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.core.boxes import Corners
+from fedocr.core.boxes import Corners, rectangle
 
 NUMBERS = 11
 REACH = 0.125
@@ -29,6 +29,7 @@ FIXED_POINT = 4096
 """Targets are whole numbers, as all training graphs take them."""
 _ALONG, _ACROSS = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) / 2
 _TWIST = 2 * _ALONG * _ACROSS
+_SHARES = np.stack([_ALONG, _ACROSS, _TWIST], 1)
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,11 @@ class Found:
     """The chance that the line that matters is there."""
 
 
-def encode_box(corners: Corners | None) -> np.ndarray:
-    """[1 + NUMBERS] int32: whether there is a line, and its numbers as seen from (0, 0)."""
+def encode_box(corners: Corners | None, trust: float = 1.0) -> np.ndarray:
+    """[1 + NUMBERS] int32: the weight of the line's numbers, and they as seen from (0, 0).
+
+    The weight is 0 where there is no line.
+    """
     if corners is None:
         return np.zeros(1 + NUMBERS, np.int32)
     along, across = _ALONG @ corners, _ACROSS @ corners
@@ -47,7 +51,7 @@ def encode_box(corners: Corners | None) -> np.ndarray:
     cos, sin = math.cos(angle), math.sin(angle)
     height = max(abs(across[1] * cos - across[0] * sin), 1e-3)
     numbers = [
-        1,
+        trust,
         *(corners.mean(0) / REACH),
         *np.log(np.divide((width, height), USUAL_SIZE)),
         math.cos(2 * angle),
@@ -67,13 +71,15 @@ def to_logits(scores: Any) -> Any:
 
 def decode_box(outputs: np.ndarray) -> Found:
     """From [cells, 1 + NUMBERS]. The cells that point where the best one does are averaged."""
+    if not np.abs(outputs).max() < 1e6:  # Weights that have diverged find nothing.
+        return Found(rectangle(1, 1), 0.0)
     logits, numbers = to_logits(outputs[:, 0]), outputs[:, 1:]
     best = int(logits.argmax())
     top = max(float(logits[best]), 0.0)  # "No line" has the logit 0.
     odds = np.exp(logits - top)
     middles = cell_middles(len(outputs)) + numbers[:, :2] * REACH
-    sizes = np.exp(numbers[best, 2:4].clip(-4, 3)) * USUAL_SIZE
-    agrees = np.square(middles - middles[best]).sum(1) <= max(0.6 * sizes[1], 0.03) ** 2
+    height = math.exp(min(float(numbers[best, 3]), 3)) * USUAL_SIZE[1]
+    agrees = np.square(middles - middles[best]).sum(1) <= max(0.6 * height, 0.03) ** 2
     shares = np.exp(logits[agrees] - logits[best])
     shares /= shares.sum()
     score = float(odds[agrees].sum() / (odds.sum() + math.exp(-top)))
@@ -81,14 +87,20 @@ def decode_box(outputs: np.ndarray) -> Found:
 
 
 def _corners(middle: np.ndarray, numbers: np.ndarray) -> Corners:
-    width, height = np.exp(numbers[2:4].clip(-4, 1.5)) * USUAL_SIZE
-    angle = math.atan2(numbers[5], numbers[4]) / 2
-    along = np.array([math.cos(angle), math.sin(angle)])
-    along *= 1 if along @ numbers[9:11] >= 0 else -1
-    across = height * (np.array([-along[1], along[0]]) + numbers[6].clip(-1, 1) * along)
-    twist = height * numbers[7:9].clip(-0.4, 0.4)
-    offsets = np.outer(_ALONG, width * along) + np.outer(_ACROSS, across) + np.outer(_TWIST, twist)
-    return (middle + offsets).astype(np.float32)
+    _, _, width, height, cos2, sin2, slant, *twist, x, y = numbers.clip(-4, 4).tolist()
+    width, height = (
+        USUAL_SIZE[0] * math.exp(min(width, 1.1)),
+        USUAL_SIZE[1] * math.exp(min(height, 2)),
+    )
+    angle = math.atan2(sin2, cos2) / 2
+    angle += math.pi * (x * math.cos(angle) + y * math.sin(angle) < 0)
+    cos, sin, slant = math.cos(angle), math.sin(angle), min(max(slant, -1), 1)
+    vectors = [
+        (width * cos, width * sin),
+        (height * (slant * cos - sin), height * (slant * sin + cos)),
+        [height * min(max(value, -0.4), 0.4) for value in twist],
+    ]
+    return (middle + _SHARES @ vectors).astype(np.float32)
 
 
 @cache

@@ -19,7 +19,7 @@ from fedocr.core.sample import Sample
 from fedocr.core.spec import Grey, ModelSpec
 from fedocr.core.wordlist import note_unspellable
 from fedocr.runtime.closer import CLOSER_BELOW, CLOSER_ODDS, closer_views
-from fedocr.runtime.frame_reading import Located, locate
+from fedocr.runtime.frame_reading import Located, locate, voted
 from fedocr.runtime.locating import Finder
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
@@ -32,6 +32,7 @@ TURNED_ODDS = 0.3
 """A reading of the line turned by 180 degrees counts this much against the upright one."""
 ODD_LENGTH_ODDS = 0.1
 """A text shorter than any training label is mostly a stray shape, read as a character or two."""
+VOTE_BELOW = 0.9
 DEFAULT_BEAM = 16
 
 
@@ -155,13 +156,27 @@ class Recognizer:
         if not self._finder:
             raise UserError("this model has no locator. Train one on labels with a `box` column.")
         frame, size = load_frame(image)
-        return locate(self._finder, [frame], self._spec)[0].in_source(frame, size)
+        (located,) = locate(self._finder, [frame], self._spec)
+        return replace(located, scale=size / (frame.width, frame.height))
 
     def read_located(self, located: Located) -> Reading:
+        """A doubtful line is tried on its head, and then cut in other ways, which vote."""
         if not located.score:
             return Reading("", 0.0)
-        look = self.look_at(located.line)
-        return located.placed(look.reading, look.is_turned)
+        reading = self._read_once(located.line)
+        if reading.confidence < TURNED_ODDS:
+            other = self._read_once((turned := located.turned()).line)
+            if better_way(reading, other) is other:
+                located, reading = turned, other
+        if reading.confidence < VOTE_BELOW and reading.boxes is None:
+            reading = voted([reading, *map(self._read_once, located.other_cuts())])
+        return located.placed(reading)
+
+    def _read_once(self, line: np.ndarray) -> Reading:
+        reading, doubt = self._read_upright(line), self.model.doubt
+        odds = length_odds(reading.text, self._spec, doubt.closer_look)
+        sure = doubt.calibration(reading.confidence) if doubt.calibration else reading.confidence
+        return replace(reading, confidence=odds * sure if reading.text else 0.0)
 
     def line_in(self, image: ImageSource) -> np.ndarray:
         """What the recognizer is shown of an image, at its own scale."""

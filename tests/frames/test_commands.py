@@ -72,3 +72,8 @@ def test_adapt_trains_both_networks_without_tensorflow(model, frames, tmp_path):
     for old, new in zip(ModelFile.load(model).parts, ModelFile.load(out).parts, strict=True):
         assert (old.weights != new.weights).any() and old.read_graph != new.read_graph
         assert len(new.read_graph) == len(old.read_graph)  # Patched, and so no slower.
+
+
+def test_a_line_that_is_already_cut_out_is_read_too(model, digit_lines):
+    recognizer, samples = Recognizer.load(model), read_labels(digit_lines / "test.csv")[:20]
+    assert sum(recognizer.read(sample).text == sample.text for sample in samples) >= 8

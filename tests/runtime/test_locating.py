@@ -12,7 +12,9 @@ from fedocr.core.frames import Frame, close_view, load_frame, square_view, to_fr
 from fedocr.core.sample import Sample
 from fedocr.data.frames import are_frames, load_frames, load_test_frames, without_unboxed_frames
 from fedocr.runtime.box_coding import FIXED_POINT, REACH, cell_middles, decode_box, encode_box
+from fedocr.runtime.frame_reading import voted
 from fedocr.runtime.locating import FAINT, Finder
+from fedocr.runtime.reading import Reading
 
 CELLS = 144
 
@@ -38,6 +40,7 @@ def test_two_equal_places_share_the_score():
     left, right = (answer(rectangle(0.2, 0.05) + (x, 0.5)) for x in (0.1, 0.7))
     assert decode_box(np.where(left[:, :1] > 0, left, right)).score == pytest.approx(0.5, abs=0.01)
     assert decode_box(answer(None)).score < FAINT
+    assert decode_box(np.full_like(left, np.nan)).score == 0
 
 
 def bar(corners, shape):
@@ -97,3 +100,8 @@ def test_without_a_locator_an_unboxed_frame_is_not_taken_for_a_line():
     boxed = Sample("a", "1", fetch=frame.copy, box=tuple(rectangle(80, 20).ravel()))
     samples = [boxed, Sample("b", "2", fetch=frame.copy), Sample("c", "3", fetch=line.copy)]
     assert [sample.text for sample in without_unboxed_frames(samples)] == ["1", "3"]
+
+
+def test_cuts_that_disagree_lower_the_confidence():
+    readings = [Reading("12", 0.8), Reading("17", 0.5), Reading("17", 0.7), Reading("", 0.0)]
+    assert voted(readings) == Reading("17", pytest.approx(0.3))

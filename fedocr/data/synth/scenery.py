@@ -42,7 +42,7 @@ def sign(rng: Rng) -> np.ndarray:
     for place, character in enumerate(text):
         corner = 2 + gap // 2 + pitch * place, len(line) // 2 + 10
         cv2.putText(line, character, corner, font, 1, ink, thickness, cv2.LINE_AA)
-    if rng.random() < 0.3:
+    if rng.random() < 0.5:
         line[:, 1::pitch] = line[:, 2::pitch] = rng.integers(256)
     return line
 

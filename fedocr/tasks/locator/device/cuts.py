@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from fedocr.core.boxes import Corners, size_of
+from fedocr.core.boxes import Corners, size_of, widened
 from fedocr.core.frames import Frame
 from fedocr.core.preprocess import scale_line, standardize_batch, to_pixels
 from fedocr.core.spec import ModelSpec
@@ -16,7 +16,8 @@ from fedocr.tasks.locator.device.proposals import Example
 from fedocr.training.batches import Stream
 
 Rng = np.random.Generator
-JITTER, MOST_MARGIN = 0.04, 0.1
+LEAST_MARGINS, MOST_MARGINS = (-0.03, -0.07) * 2, (0.3, 0.12) * 2
+JITTER = 0.05
 """In line heights."""
 SHUFFLED_SHARE, PROBED_LINES, EVEN_PITCH = 0.6, 16, 0.7
 
@@ -29,11 +30,9 @@ def cut_lines(frames: Lines, drawn: Sequence[Example], spec: ModelSpec, rng: Rng
 
 
 def _jittered(corners: Corners, rng: Rng) -> Corners:
-    width, height = size_of(corners)
-    along, across = (corners[1] - corners[0]) * (height / width), corners[3] - corners[0]
-    outwards = np.outer([-1, 1, 1, -1], along) + np.outer([-1, -1, 1, 1], across)
-    moves = JITTER * min(width, height) * (rng.normal(size=2) + rng.normal(size=(4, 2)))
-    return (corners + rng.uniform(0, MOST_MARGIN) * outwards + moves).astype(np.float32)
+    margins = rng.uniform(LEAST_MARGINS, MOST_MARGINS).tolist()
+    moves = JITTER * min(size_of(corners)) * rng.normal(size=(4, 2))
+    return (widened(corners, *margins) + moves).astype(np.float32)
 
 
 def with_shuffled_characters(

@@ -23,9 +23,9 @@ from fedocr.training.batches import Stream, batches
 from fedocr.training.objective import Batch, Lesson, Tally
 from fedocr.training.settings import LocalSettings
 
-PROPOSED_SHARE = 0.5
+PROPOSED_SHARE = 0.375
 """Frames that are searched in a turn, for each line that it trains on."""
-GIVEN_SHARE = 0.25
+GIVEN_SHARE = 0.33
 """At least this much of a turn has boxes that were given, so that the proposals cannot drift."""
 
 
@@ -60,7 +60,7 @@ class FrameObjective(TextObjective):
         searched = rng.permutation(unboxed)[: max(int(PROPOSED_SHARE * count), 2 * self.fewest)]
         found = list(proposals(frames, searched.tolist(), network, weights, rng))
 
-        boxed = [example for example in given if example.corners is not None]
+        boxed = [example for example in given if frames.text(example.position)]
         if drawn := self._drawn(boxed, found, count, rng):
             stream = cut_lines(frames, drawn, network.spec, rng)
             stream = mix(with_shuffled_characters(stream, network, weights, rng))
@@ -70,7 +70,9 @@ class FrameObjective(TextObjective):
         exact = [example for example in found if not example.is_near]
         views = math.ceil(settings.locator_share * settings.steps) * settings.batch_size
         if drawn := self._drawn(given, exact, views, rng):
-            scenes = (Scene(Frame(frames.line(x.position)), x.corners) for x in drawn)
+            scenes = (
+                Scene(Frame(frames.line(x.position)), x.corners, trust=x.trust) for x in drawn
+            )
             shown = view_batches(with_decoys(scenes, rng), network.locator.spec, settings, rng)
             lessons.append(Lesson(network.locator, shown, network.locating))
         return lessons

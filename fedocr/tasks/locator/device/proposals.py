@@ -21,6 +21,8 @@ from fedocr.runtime.recognizer import turn
 NEAR_SHARE = 0.2
 """Of a text's characters may be misread, if the locator is sure."""
 SURE = 0.8
+TRUST = 0.1
+"""A locator that learnt as much from its own corners as from given ones would keep their faults."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Example:
     """None for a frame without a line."""
     is_near: bool = False
     """Read only nearly right. It has most to teach the recognizer, but its box may be off."""
+    trust: float = 1.0
+    """In its corners."""
 
 
 def finder_of(pair: NetworkPair, weights: np.ndarray) -> Finder:
@@ -55,12 +59,14 @@ def proposals(
         chunk = positions[start : start + CHUNK]
         shown = [Frame(frames.line(position)) for position in chunk]
         answers = zip(shown, finder.propose(shown, rng), strict=True)
-        located = [Located.cut(frame, found, pair.spec) for frame, found in answers]
-        upright, turned = read([x.line for x in located]), read([turn(x.line) for x in located])
-        for position, place, text, other in zip(chunk, located, upright, turned, strict=True):
-            label = frames.text(position)
+        located = [Located.of(frame, found, pair.spec) for frame, found in answers]
+        labels, lines = [frames.text(p) for p in chunk], [place.line for place in located]
+        upright = read(lines)
+        turned = upright if upright == labels else read([turn(line) for line in lines])
+        rows = zip(chunk, located, labels, upright, turned, strict=True)
+        for position, place, label, text, other in rows:
             if place.score and label in (text, other):
-                yield Example(position, np.roll(place.corners, 2 * (text != label), 0))
+                yield Example(position, np.roll(place.corners, 2 * (text != label), 0), trust=TRUST)
             elif place.score >= SURE and _is_near(label, text):
                 yield Example(position, place.corners, is_near=True)
 

@@ -25,7 +25,7 @@ CLOSE, ELSEWHERE = 0.45, 0.12
 ANY_TILT = 0.25
 HIDDEN, FOREIGN = 0.05, 0.03
 """Chances that the line is covered, and that the view is of something else altogether."""
-DECOY = 0.1
+DECOY, DECOY_USES = 0.14, 2
 
 
 class Scene(NamedTuple):
@@ -34,6 +34,8 @@ class Scene(NamedTuple):
     """Of its line, if it has one."""
     is_decoy: bool = False
     """Whether that line is to be looked at, but not found."""
+    trust: float = 1.0
+    """How much its corners teach, beside the place that they give."""
 
 
 def view_batches(
@@ -42,7 +44,8 @@ def view_batches(
     while drawn := list(islice(scenes, settings.batch_size)):
         views, boxes = zip(*(training_view(x, spec.height, rng) for x in drawn), strict=True)
         pixels = [_relit(view, settings.augment, rng) for view in views]
-        yield np.stack(pixels), np.stack([encode_box(box) for box in boxes])
+        targets = [encode_box(box, scene.trust) for box, scene in zip(boxes, drawn, strict=True)]
+        yield np.stack(pixels), np.stack(targets)
 
 
 def with_decoys(scenes: Iterator[Scene], rng: Rng) -> Iterator[Scene]:
@@ -50,16 +53,19 @@ def with_decoys(scenes: Iterator[Scene], rng: Rng) -> Iterator[Scene]:
 
     The warm start finds any line in a window. These teach it to find only the task's.
     """
-    for scene in scenes:
-        if rng.random() < DECOY:
-            image, corners = scene_around(sign(rng), rng)
-            scene = Scene(Frame(image), corners, is_decoy=True)
-        yield scene
+    decoys = _decoys(rng)
+    return (next(decoys) if rng.random() < DECOY else scene for scene in scenes)
+
+
+def _decoys(rng: Rng) -> Iterator[Scene]:
+    while True:
+        image, corners = scene_around(sign(rng), rng)
+        yield from [Scene(Frame(image), corners, is_decoy=True)] * DECOY_USES
 
 
 def training_view(scene: Scene, size: int, rng: Rng) -> tuple[np.ndarray, Corners | None]:
     """Pixels on the 0-1 scale, and the line's corners in the view if most of it is there."""
-    frame, corners, is_decoy = scene
+    frame, corners, is_decoy, _ = scene
     if rng.random() < FOREIGN:
         return _foreign(size, rng), None
     while True:
@@ -106,7 +112,7 @@ def _misplaced(corners: Corners, rng: Rng) -> Corners:
     along, across, scale, stretch, tilt = (error * rng.normal(0, 1, 5)).tolist()
     width, height = size_of(corners)
     middle = corners.mean(0) + np.array([along, across]) * 0.06 * max(width, height)
-    angle = angle_of(corners) + 0.1 * tilt + math.pi * (rng.random() < 0.2)
+    angle = angle_of(corners) + 0.1 * tilt + math.pi * (rng.random() < 0.3)
     width, height = width * math.exp(0.11 * scale), height * math.exp(0.11 * scale + 0.05 * stretch)
     box = square_view(middle, width, angle, height / width)
     return (box @ [[0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 1, 1]]).T

@@ -20,8 +20,10 @@ from fedocr.training.batches import Stream
 from fedocr.training.objective import Batch, Lesson
 from fedocr.training.settings import LocalSettings
 
-WARM_STEPS, VIEWS_SEEN = 2000, 50_000
+WARM_STEPS, VIEWS_SEEN = 1600, 33_000
 """More lines and more characters need a longer run, but finding a line is no harder for them."""
+TEXT_WARM_SHARE = 0.8
+"""Of the recognizer's usual warm start, which makes room for the locator's."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,12 @@ class FrameTask(TextTask):
         usual = super().workload(lines, clients)
         share = round(min(VIEWS_SEEN / max(usual.lines_seen, lines), 1), 3) or 0.001
         settings = {**usual.settings, "locator": True, "locator_share": share}
-        return replace(usual, settings=settings, locator_warm_steps=WARM_STEPS * self.is_fresh)
+        return replace(
+            usual,
+            settings=settings,
+            warm_steps=round(TEXT_WARM_SHARE * usual.warm_steps),
+            locator_warm_steps=WARM_STEPS * self.is_fresh,
+        )
 
     def rehearsal(self, network: Network, settings: LocalSettings) -> list[Lesson]:
         """Not for the locator, which is to forget the generated lines, and find only the sites'."""
