@@ -48,9 +48,7 @@ class Device:
         self._policy, self._pool, self._fallback = policy, pool, fallback
         self._log = AuditLog(folder.audit_log)
         self._use(bundled)
-        self._refresh_lines(
-            "luma" if bundled.locator else "contrast"
-        )  # What runs ask for by default.
+        self._refresh_lines("luma" if bundled.locator else "contrast")  # As runs ask by default.
         self._app = make_client_app(lambda _: self._site)
         self._trained = False
 
