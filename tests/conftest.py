@@ -18,11 +18,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 SLOW_FIXTURES = {"trained", "template", "cli"}
+SLOW_PLACES = ("models/", "isolated/", "release/", "run/test_s")
 
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if SLOW_FIXTURES.intersection(item.fixturenames):
+        place = item.nodeid.removeprefix("tests/")
+        if place.startswith(SLOW_PLACES) or SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker("slow")
 
 

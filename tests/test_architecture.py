@@ -23,12 +23,13 @@ def test_the_documented_task_step_and_strategy_train(request, cli, digit_lines, 
         (tmp_path / registry).write_text(text.replace(f"{after}\n", f"{after}\n{line}"))
 
     new = "--model geotrnet-large --least-change 0.02 --strategy signsgd"
+    new += " --server-learning-rate 0.01"
     short = "--warm-start-steps 0 --clients 2 --rounds 1 --local-steps 20 --holdout 0.3 --out run"
     cli("simulate", "--data", digit_lines / "train.csv", *new.split(), *short.split(), cwd=tmp_path)
 
     state = RunState.load(tmp_path / "run/checkpoint.npz")
     moved = np.abs(state.weights - state.start_weights).round(5)
-    assert set(moved.tolist()) == {0, np.float32(0.001).item()}  # The strategy's one stride.
+    assert set(moved.tolist()) == {0, np.float32(0.01).item()}  # The strategy's one stride.
     assert 0.2 < np.mean(moved == 0) < 0.99  # The step has dropped the small changes.
     # No recognizer reads this well after one round, but most lines do not begin with a 0.
     record = json.loads((tmp_path / "run/rounds.jsonl").read_text())

@@ -118,6 +118,10 @@ class Federation:
     def command(self, *arguments, status=0):
         return self.spawn(*arguments, program=WITHOUT_TRAIN_EXTRA).ends(status)
 
+    def result(self, *arguments):
+        """What a command prints with --json, after its notes."""
+        return json.loads(self.command(*arguments, "--json").splitlines()[-1])
+
     def add_site(self, name, *options, lines=60):
         self.command("server", "add-site", name, *options)
         write_lines(self.path / name, lines, seed=sum(name.encode()))

@@ -30,7 +30,7 @@ def test_adapting_learns_the_devices_lines(federation, adapted):
     assert (adapted["trained_on"], adapted["held_out"], adapted["installed"]) == (96, 24, True)
     assert adapted["before"]["line_accuracy"] < 0.1 < 0.8 < adapted["after"]["line_accuracy"]
     write_lines(federation.path / "unseen", 40, seed=5)
-    scores = json.loads(federation.command("evaluate", "a.fedocr", "--data", "unseen", "--json"))
+    scores = federation.result("evaluate", "a.fedocr", "--data", "unseen")
     assert scores["line_accuracy"] > 0.8
 
 

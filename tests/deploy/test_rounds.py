@@ -51,7 +51,7 @@ def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
         assert [e["round"] for e in entries if e["kind"] == "train"] == [1, 2, 3, 4, 5]
         logged += sum(entry["bytes"] for entry in entries if entry["kind"] != "query.features")
     assert logged == summary["bytes_up"]
-    scores = json.loads(federation.command("evaluate", stored, "--data", test, "--json"))
+    scores = federation.result("evaluate", stored, "--data", test)
     assert scores["line_accuracy"] == summary["test"]["line_accuracy"]
     assert "intact: 13 messages" in federation.command("client", "audit", "shed.bundle")
 
@@ -82,7 +82,8 @@ def test_a_private_masked_and_pruned_run_and_its_budget(federation, clients):
     assert np.mean(stored.weights == 0) == pytest.approx(0.7, abs=0.03)
 
     entries = federation.json_lines("attic.site/audit.jsonl")
-    entries = [entry for entry in entries if entry["run"] == entries[-2]["run"]]
+    run = [entry["run"] for entry in entries if entry["kind"] == "train"][-1]
+    entries = [entry for entry in entries if entry["run"] == run]
     assert [entry["kind"] for entry in entries] == [KEYS, SHARES, "train", UNMASK] * 2
     assert entries[2]["fields"] == ["secure.words"]
 

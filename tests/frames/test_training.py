@@ -111,7 +111,8 @@ def test_a_server_sets_the_task_and_a_device_trains_and_stores_it(cli, model, fr
     assert site.log[-1]["bytes"] > 4 * task.parameters
     assert "max_work" in site.start(max_work=31).ask(weights=trained, locator_share=1).error.reason
     site.ask(INSTALL, weights=trained)
-    stored, served = (fedocr.Recognizer.load(path) for path in (site.folder.model, model))
+    stored = fedocr.Recognizer.load(site.folder.model)  # This request carried no calibration.
+    served = fedocr.Recognizer(replace(ModelFile.load(model), doubt=stored.model.doubt))
     assert stored.read(frames / "test0.jpg") == served.read(frames / "test0.jpg")
 
     cli("server", "add-site", "shed", "--dir", tmp_path / "server", cwd=tmp_path)

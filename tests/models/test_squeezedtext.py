@@ -2,6 +2,7 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import repeat
 
 import cv2
 import numpy as np
@@ -183,7 +184,7 @@ def test_the_full_precision_twin_reads_on_litert_and_can_be_attacked(model, capf
 
 def test_explain_draws_the_boxes(model):
     maps = painted((3, 2, 4, 2, 6, 0.9), columns=16)
-    recognizer = seeing(model.without_corrector(), [maps] * 3)
+    recognizer = seeing(model.without_corrector(), repeat(maps))
     reading, picture = explain(recognizer, np.zeros((32, 64), np.uint8))
     pixels = cv2.imdecode(np.frombuffer(picture, np.uint8), cv2.IMREAD_COLOR)
     assert reading.text == "3" and (pixels == [0, 0, 255]).all(2).sum() > 500

@@ -9,7 +9,7 @@ import pytest
 
 import fedocr
 from fedocr import RunError, UserError
-from fedocr.federation.server import round as server_app
+from fedocr.federation.server.round import Round
 from fedocr.run.folder import RunFolder
 from fedocr.runtime.modelfile import ModelFile
 
@@ -31,7 +31,7 @@ def interrupt_before_checkpoint(monkeypatch, is_wanted):
 
 
 def test_a_round_holds_far_fewer_updates_than_it_has_clients(onward, tmp_path, monkeypatch):
-    real, peaks = server_app.federated_round, []
+    real, peaks = Round.play, []
 
     def measured(*arguments):
         tracemalloc.start()
@@ -40,7 +40,7 @@ def test_a_round_holds_far_fewer_updates_than_it_has_clients(onward, tmp_path, m
         tracemalloc.stop()
         return result
 
-    monkeypatch.setattr(server_app, "federated_round", measured)
+    monkeypatch.setattr(Round, "play", measured)
     onward |= {"clients": 300, "clients_per_round": 300, "rounds": 1, "local_steps": 1}
     summary = fedocr.simulate(**onward, workers=1, out=tmp_path)
     assert peaks[0] < summary["bytes_up"] / 5

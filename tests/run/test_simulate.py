@@ -68,7 +68,14 @@ def test_interrupted_and_killed_runs_resume_to_the_same_weights(cli, onward, tmp
     done = cli("simulate", "--out", out, "--resume")
     assert np.array_equal(weights(out), weights(tmp_path / "whole"))
     assert [record["round"] for record in history(out)] == list(range(1, 25))
-    known = ("round ", "Resuming", "300 lines", "4 clients")
+    known = (
+        "round ",
+        "Resuming",
+        "300 lines",
+        "4 clients",
+        "Exporting",
+        str(onward["data"].parent),
+    )
     assert [line for line in done.stderr.splitlines() if not line.startswith(known)] == []
 
 

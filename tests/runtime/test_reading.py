@@ -98,7 +98,8 @@ def test_reading_needs_nothing_of_the_training_install(model, digit_lines):
         run("evaluate", model, "--data", "test.csv"),
         run("info", model),
     ):
-        assert (done.returncode, done.stderr) == (0, "")
+        notes = [line for line in done.stderr.splitlines() if "read as csv" not in line]
+        assert (done.returncode, notes) == (0, [])
     done = run("simulate", "--out", "nowhere")
     assert done.returncode == 2 and "[train]" in done.stderr
 
