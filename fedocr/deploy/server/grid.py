@@ -35,6 +35,10 @@ _NOT_KNOWN = "the site does not know this kind of request"
 _SERVER = flower.Node(node_id=flower.SUPERLINK_NODE_ID)
 
 
+Features = dict[tuple[int, str | None], frozenset[str]]
+"""What each site knows, by its node and the time at which it connected."""
+
+
 @dataclass
 class _Awaited:
     request: Message
@@ -65,7 +69,7 @@ class SiteGrid(BaseGrid):
         self._names: dict[int, str] = {}
         self._online: dict[int, str] = {}
         self._awaited: dict[str, _Awaited] = {}
-        self._features: dict[tuple[int, str | None], frozenset[str]] = {}
+        self.features: Features = {}
         self._told: dict[tuple[int, str], str] = {}
 
     def name_of(self, node: int) -> str:
@@ -111,12 +115,12 @@ class SiteGrid(BaseGrid):
         is `presumed`, or else everything.
         """
         new = {node: beyond for node, names in needed.items() if (beyond := names - _ANY_SITE)}
-        if unasked := [node for node in new if self._session(node) not in self._features]:
+        if unasked := [node for node in new if self._session(node) not in self.features]:
             exchange = Exchange(self, 0, self.deadline)
             known = exchange.ask(FEATURES, {node: RecordDict() for node in unasked}, parse_features)
             known |= {n: RELEASED for n, why in exchange.absent.items() if why == _NOT_KNOWN}
-            self._features |= {self._session(node): names for node, names in known.items()}
-        lacks = {n: new[n] - self._features.get(self._session(n), presumed or new[n]) for n in new}
+            self.features |= {self._session(node): names for node, names in known.items()}
+        lacks = {n: new[n] - self.features.get(self._session(n), presumed or new[n]) for n in new}
         return {node: outermost(names) for node, names in lacks.items() if names}
 
     def _needs_of(self, message: Message) -> set[str]:
@@ -124,7 +128,7 @@ class SiteGrid(BaseGrid):
         return _needs(message).union(() if is_question else self._always_needs)
 
     def _why_not(self, node: int, names: list[str]) -> str:
-        if self._session(node) not in self._features:
+        if self._session(node) not in self.features:
             return "it has not said what it knows"
         return f"upgrade its fedocr, which lacks {', '.join(names)}"
 

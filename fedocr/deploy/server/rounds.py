@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +16,7 @@ from fedocr.core.threads import worker_pool
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.deploy.server.folder import ServerFolder
-from fedocr.deploy.server.grid import SiteGrid
+from fedocr.deploy.server.grid import Features, SiteGrid
 from fedocr.deploy.server.link import Channel, Link
 from fedocr.deploy.server.offer import Offer, announce, make_offer, refuse_simulation_settings
 from fedocr.federation.wire.exchange import Exchange
@@ -46,6 +46,7 @@ class Rounds:
     """Seconds to wait for a quorum of sites, or for a SuperLink that has gone."""
     open_channel: Callable[[], AbstractContextManager[Channel]] | None = None
     """Under `flwr run` the Flower run exists already."""
+    _features: Features = field(default_factory=dict)
 
     def run(
         self,
@@ -158,6 +159,7 @@ class Rounds:
                         offer.task.spec.grey,
                         offer.always_needs,
                     )
+                    grid.features = self._features  # So that a run asks each site only once.
                     if failures:
                         grid.wait_for_stragglers()
                     return work(grid)
