@@ -5,6 +5,7 @@ Corners are [4, 2], x and y, clockwise from the text's top left. Pixel (0, 0) re
 
 from collections import OrderedDict
 from collections.abc import Sequence
+from math import dist
 
 import cv2
 import numpy as np
@@ -30,8 +31,8 @@ def rectangle(width: float, height: float) -> Corners:
 
 def size_of(corners: Corners) -> tuple[float, float]:
     """Along the text, and across it."""
-    top, right, bottom, left = np.hypot(*(corners[[1, 2, 3, 0]] - corners).T).tolist()
-    return (top + bottom) / 2, (left + right) / 2
+    a, b, c, d = corners.tolist()  # On so few numbers, NumPy's calls cost more than they save.
+    return (dist(a, b) + dist(d, c)) / 2, (dist(a, d) + dist(b, c)) / 2
 
 
 def widened(corners: Corners, left: float, above: float, right: float, below: float) -> Corners:
@@ -39,7 +40,7 @@ def widened(corners: Corners, left: float, above: float, right: float, below: fl
     width, height = size_of(corners)
     along, across = (corners[1] - corners[0]) * (height / max(width, 1)), corners[3] - corners[0]
     shares = [[-left, -above], [right, -above], [right, below], [-left, below]]
-    return corners + np.array(shares, np.float32) @ np.stack([along, across])
+    return corners + np.array(shares, np.float32) @ np.array([along, across])
 
 
 def cut_line(image: np.ndarray, corners: Corners) -> np.ndarray:

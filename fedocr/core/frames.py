@@ -31,10 +31,11 @@ class Frame:
 
     def show(self, view: View, size: int) -> np.ndarray:
         """[size, size] uint8. What lies outside the frame has a flat grey."""
-        step = math.sqrt(abs(view[0, 0] * view[1, 1] - view[0, 1] * view[1, 0])) / size
-        image, scale = self._level(step)
-        matrix = view * scale[:, None] / (size, size, 1)
-        matrix[:, 2] += matrix[:, :2].sum(1) / 2 - 0.5  # OpenCV counts from a pixel's middle.
+        (a, b, x), (c, d, y) = view.tolist()
+        a, b, c, d = a / size, b / size, c / size, d / size
+        image, scale = self._level(math.sqrt(abs(a * d - b * c)))
+        matrix = scale[:, None] * [[a, b, x + (a + b) / 2], [c, d, y + (c + d) / 2]]
+        matrix[:, 2] -= 0.5  # OpenCV counts from a pixel's middle.
         flags, grey = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP, cv2.mean(image[::8, ::8])[0]
         return cv2.warpAffine(image, matrix, (size, size), None, flags, cv2.BORDER_CONSTANT, grey)
 
@@ -93,11 +94,11 @@ def close_view(corners: Corners) -> View:
     width, height = (max(side, 1.0) for side in size_of(corners))
     squeeze = min(CLOSE_ASPECT * height / width, 1)
     side = CLOSE_SIDE * max(width, 1.5 * height)
-    return square_view(corners.mean(0), side, angle_of(corners), squeeze)
+    return square_view((corners.sum(0) / 4).tolist(), side, angle_of(corners), squeeze)
 
 
 def angle_of(corners: Corners) -> float:
-    x, y = (corners[1] - corners[0] + corners[2] - corners[3]).tolist()
+    x, y = (b - a + c - d for a, b, c, d in corners.T.tolist())
     return math.atan2(y, x)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fedocr.core.boxes import size_of
 from fedocr.core.frames import Frame, View, close_view, square_view, to_frame, whole_view
-from fedocr.core.preprocess import standardize_batch, to_unit
+from fedocr.core.preprocess import standardize, to_unit
 from fedocr.runtime.box_coding import NUMBERS, Found, decode_box
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
@@ -84,8 +84,9 @@ class Finder:
         return found
 
     def _look(self, frames: Sequence[Frame], views: Sequence[View]) -> list[Found]:
-        shown = [to_unit(f.show(view, self._size)) for f, view in zip(frames, views, strict=True)]
-        answers = map(decode_box, self._run(standardize_batch(np.stack(shown))))
+        shown = (f.show(view, self._size) for f, view in zip(frames, views, strict=True))
+        inputs = np.array([standardize(to_unit(image)) for image in shown])
+        answers = map(decode_box, self._run(inputs[..., None]))
         return [
             Found(to_frame(answer.corners, view), answer.score)
             for answer, view in zip(answers, views, strict=True)
@@ -107,9 +108,9 @@ def _score(found: Found) -> float:
 
 def _move(old: Found, new: Found) -> float:
     """In line heights, whichever way up the two are."""
-    ways = (old.corners, old.corners[[2, 3, 0, 1]])
+    before, after = old.corners.tolist(), new.corners.tolist()
     width, height = size_of(new.corners)
-    distance = min(float(np.hypot(*(new.corners - way).T).mean()) for way in ways)
+    distance = min(sum(map(math.dist, after, way)) for way in (before, before[2:] + before[:2])) / 4
     return distance / max(height, width / 6, 1)
 
 

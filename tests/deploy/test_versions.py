@@ -43,6 +43,12 @@ def test_a_setting_that_a_released_device_would_miss_is_never_sent(federation, o
     assert not (federation.path / "asked").exists()
 
 
+def test_a_locator_is_never_asked_of_a_released_device(federation, old):
+    output = federation.run("frames", "--rounds", 1, "--locator").ends(2)
+    assert "locator_share" in output and "do not know: old. Upgrade" in output
+    assert set(kinds_at(federation, "old")) == {"query.features"}
+
+
 def test_defaults_give_way_and_both_versions_train_under_masks(federation, old):
     output = federation.run("both", "--rounds", 1, "--secure-aggregation").ends()
     assert "upgrade fedocr at: old." in output
