@@ -1,5 +1,6 @@
 """The bounded settings of local training: all that a server can ask of a client."""
 
+import math
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
@@ -27,6 +28,11 @@ class LocalSettings(BaseModel):
     locator_share: float = Field(default=0.0, ge=0, le=10)
     """A locator's steps for each of the recognizer's."""
     seed: int = Field(default=0, ge=0, lt=2**63)
+
+    @property
+    def locator_views(self) -> int:
+        """How many a turn trains the locator on, which a site's policy counts as work."""
+        return math.ceil(self.locator_share * self.steps) * self.batch_size
 
     @field_validator("augment")
     @classmethod

@@ -1,6 +1,5 @@
 """What a site's owner allows. Reasons go to the server too, so they hold nothing of the data."""
 
-import math
 from dataclasses import replace
 from typing import Literal
 
@@ -46,8 +45,7 @@ class Policy(Options):
         drawn = settings.steps * settings.batch_size
         if drawn < self.min_examples:  # Or a server could ask for the gradient of a single line.
             self._refuse(f"an update from {drawn} lines is too revealing", "min_examples")
-        views = math.ceil(settings.locator_share * settings.steps) * settings.batch_size
-        if (work := (drawn + views) * _passes(settings)) > self.max_work:
+        if (work := (drawn + settings.locator_views) * _passes(settings)) > self.max_work:
             self._refuse(f"{work} line gradients are too much work", "max_work")
         if settings.batch_size > self.max_batch_size:
             self._refuse(f"a batch of {settings.batch_size} is too large", "max_batch_size")

@@ -68,8 +68,7 @@ class FrameObjective(TextObjective):
             lessons.append(Lesson(network.recognizer, line_batches, network.reading))
 
         exact = [example for example in found if not example.is_near]
-        views = math.ceil(settings.locator_share * settings.steps) * settings.batch_size
-        if drawn := self._drawn(given, exact, views, rng):
+        if drawn := self._drawn(given, exact, settings.locator_views, rng):
             scenes = (
                 Scene(Frame(frames.line(x.position)), x.corners, trust=x.trust) for x in drawn
             )
