@@ -1,5 +1,7 @@
 """From a grey image to a network's input. Training and reading share these functions."""
 
+from collections.abc import Iterable
+
 import cv2
 import numpy as np
 
@@ -55,3 +57,18 @@ def standardize(pixels: np.ndarray) -> np.ndarray:
 def standardize_batch(pixels: np.ndarray) -> np.ndarray:
     """[lines, height, width] pixels to the network's [lines, height, width, 1] input."""
     return np.stack([standardize(image) for image in pixels])[..., None]
+
+
+def to_input(pixels: np.ndarray, spec: ModelSpec) -> np.ndarray:
+    """[height, width] pixels on the 0-1 scale, as this model's network takes them."""
+    return standardize(pixels) if spec.standardize else 2 * pixels - 1
+
+
+def to_inputs(pixels: np.ndarray, spec: ModelSpec) -> np.ndarray:
+    """The same for [lines, height, width], giving [lines, height, width, 1]."""
+    return np.stack([to_input(image, spec) for image in pixels])[..., None]
+
+
+def inputs_of(lines: Iterable[np.ndarray], spec: ModelSpec) -> np.ndarray:
+    """Scaled lines as the network's [lines, height, width, 1] input."""
+    return np.stack([to_input(to_pixels(line, spec), spec) for line in lines])[..., None]

@@ -14,7 +14,10 @@ Direction = Literal["visual", "rtl", "ltr"]
 """A network always reads from the left. With `visual`, texts are in that order too. Otherwise they
 are in logical order, and this is the direction of a line that has right-to-left letters.
 """
-_UNWRITTEN = (("grey", "luma"), ("direction", "visual"), ("trim", False), ("widen", 1))
+_UNWRITTEN = (
+    *(("grey", "luma"), ("direction", "visual")),
+    *(("trim", False), ("widen", 1), ("standardize", True)),
+)
 
 
 def guessed_aspect(shortest: int, longest: int) -> float:
@@ -60,6 +63,10 @@ class ModelSpec:
     """Whether a line's empty margins are cut off first."""
     widen: float = 1.0
     """How much wider than its own shape a line is made, if it is not stretched."""
+    standardize: bool = True
+    """Whether each image's own mean and deviation are taken out. If not, black is always -1 and
+    white 1, so that a network can learn a fixed threshold, which an attack cannot move.
+    """
 
     @property
     def is_plain(self) -> bool:

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from fedocr.core.errors import UserError
-from fedocr.core.preprocess import standardize, to_pixels
+from fedocr.core.preprocess import to_input, to_pixels
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.reading import Box, Reading
@@ -31,7 +31,7 @@ class Sheet:
         self.model, self.spec, self.line, self.reading = model, model.spec, line, reading
         self.verdict = reading
         """For the heading. In a frame it also has the locator's doubt."""
-        self.image = standardize(to_pixels(line, self.spec))
+        self.image = to_input(to_pixels(line, self.spec), self.spec)
         self._panels: list[tuple[str, float, Callable[[Axes], Any]]] = []
 
     def add(self, title: str, inches: float, draw: Callable[[Axes], Any]) -> None:

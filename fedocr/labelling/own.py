@@ -12,7 +12,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.labelling.fitting import Fitting, as_ctc, fitting
 from fedocr.labelling.hints import candidates
 from fedocr.runtime.coding import coding_for
@@ -91,8 +91,7 @@ class Labeller:
     def _read(self, lines: Sequence[np.ndarray]) -> list[dict[str, float]]:
         read: list[dict[str, float]] = []
         for start in range(0, len(lines), BLOCK):
-            pixels = [to_pixels(line, self.network.spec) for line in lines[start : start + BLOCK]]
-            inputs = standardize_batch(np.stack(pixels))
+            inputs = inputs_of(lines[start : start + BLOCK], self.network.spec)
             read += map(self._texts, self.network.forward(self.weights, inputs))
         return read
 

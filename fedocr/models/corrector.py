@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize
+from fedocr.core.preprocess import to_input
 from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.spec import Layout
 from fedocr.data.synth.source import GeneratedLines
@@ -71,7 +71,7 @@ def _mistakes(
     lines = (source.draw(rng) for _ in range(count))
     for pixels, targets in batches(lines, model.spec, settings, rng):
         for image, target in zip(pixels, targets, strict=True):
-            maps = reader.maps(standardize(image))
+            maps = reader.maps(to_input(image, model.spec))
             yield as_tokens(reader.candidates(maps), maps.shape), target[target > 0]
 
 

@@ -17,7 +17,7 @@ from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork
 from fedocr.runtime.reading import Reading
 from fedocr.runtime.recognizer import Recognizer
-from fedocr.training.adversary import InputGradient, fgsm, pgd
+from fedocr.training.adversary import InputGradient, PixelGradient, fgsm, for_pixels, pgd
 
 ATTACKS = ("noise", "fgsm", "pgd")
 BATCH = 64
@@ -43,7 +43,11 @@ class AttackReport:
     examples: list[Example] = field(default_factory=list)
 
 
-def gradient_source(model: ModelFile) -> InputGradient:
+def gradient_source(model: ModelFile) -> PixelGradient:
+    return for_pixels(_input_gradient(model), model.spec)
+
+
+def _input_gradient(model: ModelFile) -> InputGradient:
     weights = model.weights
     if weights is not None and model.training_graphs:
         network = LiteRtNetwork(model.spec, model.layout, model.training_graphs)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fedocr.core.errors import UserError
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
@@ -56,8 +56,7 @@ def _compress(
     if precision in ("int8", "float16"):
         blank = np.zeros((model.spec.height, model.spec.width), np.uint8)
         chosen = calibration.sample(CALIBRATION_LINES) if calibration else [blank]
-        pixels = np.stack([to_pixels(line, model.spec) for line in chosen])
-        small = convert_apart(small, precision, standardize_batch(pixels))
+        small = convert_apart(small, precision, inputs_of(chosen, model.spec))
     elif precision == "binary" or sparsity:
         from fedocr.models.export import model_file
         from fedocr.models.keras_network import KerasNetwork

@@ -29,6 +29,8 @@ _TRIM = (
     f"{KEPT_ACROSS} at each end. A form's rules are no ink."
 )
 _WIDEN = "Multiply the width by widen."
+_STANDARDIZE = "Subtract the mean, and divide by the standard deviation plus noise_floor."
+_CENTRE = "Multiply by 2 and subtract 1, so that black is -1 and white is 1."
 _STRETCH = "Resize to height x width, by area where it shrinks."
 _PAD = (
     "Resize to the height, by area where it shrinks, keeping the shape but at least height / 2 and "
@@ -61,6 +63,7 @@ def describe_graph(model: ModelFile) -> dict[str, Any]:
         **({} if spec.direction == "visual" else {"direction": spec.direction}),
         **({"trim": True} if spec.trim else {}),
         **({} if spec.widen == 1 else {"widen": spec.widen}),
+        **({} if spec.standardize else {"standardize": False}),
         "noise_floor": NOISE_FLOOR,
         "coding": spec.coding,
         "preprocessing": [
@@ -68,7 +71,7 @@ def describe_graph(model: ModelFile) -> dict[str, Any]:
             *[_TRIM] * spec.trim,
             *[_WIDEN] * (spec.widen != 1),
             _STRETCH if spec.stretch else _PAD,
-            "Subtract the mean, and divide by the standard deviation plus noise_floor.",
+            _STANDARDIZE if spec.standardize else _CENTRE,
             "Shape as [1, height, width, 1]. For int8, apply the input's scale and zero point.",
         ],
         "decoding": [

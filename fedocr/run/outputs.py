@@ -7,7 +7,7 @@ import numpy as np
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import together, write_atomic, write_json
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.data.labels import read_second_set
 from fedocr.data.lines import Lines
 from fedocr.models.export import export_locator, export_model
@@ -138,4 +138,4 @@ def _inputs_to_check(job: Job[TextTask], lines: Lines | None) -> np.ndarray:
         chosen = list(lines.sample(CHECKED_LINES))
     else:
         chosen = [job.task.generated.draw(rng)[0] for _ in range(CHECKED_LINES)]
-    return standardize_batch(np.stack([to_pixels(line, job.task.spec) for line in chosen]))
+    return inputs_of(chosen, job.task.spec)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch
+from fedocr.core.preprocess import to_inputs
 from fedocr.core.progress import progress
 from fedocr.core.terminal import note
 from fedocr.core.threads import prefetched
@@ -128,7 +128,7 @@ def _handed_over(
     if is_trained:
         endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=task.seed)
         lines = task.generated_batches(done.spec, endless, hardness=0.5)
-        batches = ((standardize_batch(pixels), targets) for pixels, targets in lines)
+        batches = ((to_inputs(pixels, done.spec), targets) for pixels, targets in lines)
         known |= done.family.hand_over(coming.spec, done, weights, batches)
     return _by_name(coming, known)
 

@@ -134,6 +134,7 @@ class ModelFile:
             "direction": self.spec.direction,
             "trim": self.spec.trim,
             "widen": self.spec.widen,
+            "standardize": self.spec.standardize,
             "format": self.format,
             "calibrated": bool(self.doubt.calibration),
             "closer_look": self.doubt.closer_look,
@@ -257,6 +258,8 @@ def _check_sizes(archive: Members, spec: ModelSpec, layout: Layout) -> None:
         raise ValueError("its manifest has a size that is not a count")
     if not (isinstance(spec.trim, bool) and 0 < spec.widen <= 16):
         raise ValueError("its manifest has an impossible trim or widen")
+    if not isinstance(spec.standardize, bool):
+        raise ValueError("its manifest's standardize is neither true nor false")
     weights = 4 * layout.size
     archive.limit("weights.f32", weights, least=weights)
     archive.limit("signs.bin", weights)

@@ -15,7 +15,7 @@ from fedocr.core.boxes import load_line
 from fedocr.core.errors import UserError
 from fedocr.core.frames import load_frame
 from fedocr.core.images import ImageSource, load_image
-from fedocr.core.preprocess import scale_line, standardize, to_pixels
+from fedocr.core.preprocess import scale_line, to_input, to_pixels
 from fedocr.core.sample import Sample
 from fedocr.core.spec import Grey, ModelSpec
 from fedocr.core.wordlist import note_unspellable
@@ -204,14 +204,14 @@ class Recognizer:
         if self.reader.coding.objection(text):
             return 0.0
         line = self.line_in(image)
-        both = [standardize(to_pixels(way, self._spec)) for way in (line, turn(line))]
+        both = [to_input(to_pixels(way, self._spec), self._spec) for way in (line, turn(line))]
         with self._lock:
             return float(np.exp(max(self.reader.log_likelihood(way, text) for way in both)))
 
     def probabilities(self, pixels: np.ndarray) -> np.ndarray:
         """[height, width] pixels on the 0-1 scale give [steps, classes]."""
         with self._lock:
-            return self.reader.probabilities(standardize(pixels))
+            return self.reader.probabilities(to_input(pixels, self._spec))
 
     def look_at(self, line: np.ndarray) -> Look:
         """Models learn to find no text in an upside-down line, so a doubtful line is turned."""
@@ -244,7 +244,7 @@ class Recognizer:
         return reading.confidence * odds
 
     def _read_upright(self, line: np.ndarray) -> Reading:
-        image = standardize(to_pixels(line, self._spec))
+        image = to_input(to_pixels(line, self._spec), self._spec)
         with self._lock:
             reading = self.reader.read(image, self._beam, self._constraint)
             if not (self._is_miscounted(reading.text) and self._constraint is None):

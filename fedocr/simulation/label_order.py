@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fedocr.core.direction import has_rtl
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.run.folder import RunFolder
@@ -56,7 +56,7 @@ def check_label_order(job: Job, lines: Lines, asked: Recipe) -> None:
     if len(chosen) < LEAST_LINES:
         return
     probed, coding = probed.select(np.array(chosen)), coding_for(spec)
-    inputs = standardize_batch(np.stack([to_pixels(line, spec) for line in probed]))
+    inputs = inputs_of(probed, spec)
     rows = job.network.forward(state.weights, inputs)
     given, backwards = (
         coding.log_likelihood(rows, coding.encode([text[::step] for text in probed.texts]))

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import Network
@@ -63,7 +63,6 @@ def area_under_curve(inside: np.ndarray, outside: np.ndarray) -> float:
 def _log_losses(network: Network, weights: np.ndarray, lines: Lines) -> np.ndarray:
     """On a log scale, where a memorized line stands out from one that is merely read right."""
     lines, coding = replace(lines, indices=lines.indices[:LINES_EACH]), coding_for(network.spec)
-    pixels = np.stack([to_pixels(lines.line(i), network.spec) for i in range(len(lines))])
-    probabilities = network.forward(weights, standardize_batch(pixels))
+    probabilities = network.forward(weights, inputs_of(lines, network.spec))
     loss = -coding.log_likelihood(probabilities, coding.encode(lines.texts))
     return np.log(np.maximum(loss, 0) + 1e-6)

@@ -4,33 +4,40 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fedocr.core.preprocess import NOISE_FLOOR, standardize_batch
+from fedocr.core.preprocess import NOISE_FLOOR, to_inputs
+from fedocr.core.spec import ModelSpec
 
 InputGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
-"""From standardized inputs and targets to the gradient of each line's loss for its input."""
+"""From a network's inputs and targets to the gradient of each line's loss for its input."""
+PixelGradient = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""The same from and for [lines, height, width] pixels."""
 
 
-def pixel_gradient(
-    gradient_of: InputGradient, pixels: np.ndarray, targets: np.ndarray
-) -> np.ndarray:
-    """The gradient for [lines, height, width] pixels, through their standardization."""
-    outer = gradient_of(standardize_batch(pixels), targets)[..., 0]
-    centred = pixels - pixels.mean((1, 2), keepdims=True)
-    deviation = centred.std((1, 2), keepdims=True)
-    scale = deviation + NOISE_FLOOR
-    along = (outer * centred).mean((1, 2), keepdims=True) / ((deviation + 1e-12) * scale)
-    return (outer - outer.mean((1, 2), keepdims=True) - centred * along) / scale
+def for_pixels(gradient_of: InputGradient, spec: ModelSpec) -> PixelGradient:
+    """Carries the gradient back through the model's preprocessing."""
+
+    def pixel_gradient(pixels: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        outer = gradient_of(to_inputs(pixels, spec), targets)[..., 0]
+        if not spec.standardize:
+            return 2 * outer
+        centred = pixels - pixels.mean((1, 2), keepdims=True)
+        deviation = centred.std((1, 2), keepdims=True)
+        scale = deviation + NOISE_FLOOR
+        along = (outer * centred).mean((1, 2), keepdims=True) / ((deviation + 1e-12) * scale)
+        return (outer - outer.mean((1, 2), keepdims=True) - centred * along) / scale
+
+    return pixel_gradient
 
 
 def fgsm(
-    gradient_of: InputGradient, pixels: np.ndarray, targets: np.ndarray, eps: float | np.ndarray
+    gradient_of: PixelGradient, pixels: np.ndarray, targets: np.ndarray, eps: float | np.ndarray
 ) -> np.ndarray:
     """The fast gradient sign method (Goodfellow et al., 2015). `eps` may differ by pixel."""
-    return (pixels + eps * np.sign(pixel_gradient(gradient_of, pixels, targets))).clip(0, 1)
+    return (pixels + eps * np.sign(gradient_of(pixels, targets))).clip(0, 1)
 
 
 def pgd(
-    gradient_of: InputGradient,
+    gradient_of: PixelGradient,
     pixels: np.ndarray,
     targets: np.ndarray,
     eps: float | np.ndarray,
@@ -47,6 +54,6 @@ def pgd(
     for step in range(steps):
         # Long strides reach the corners of the box, and short ones then settle.
         stride = max(1.25 * (1 - step / steps) ** 2 / steps**0.25, min(2.5 / steps, 1.25))
-        climb = np.sign(pixel_gradient(gradient_of, attacked, targets))
+        climb = np.sign(gradient_of(attacked, targets))
         attacked = (attacked + stride * eps * climb).clip(low, high)
     return attacked

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from fedocr.core.preprocess import pad_line, resize, standardize_batch, to_pixels, to_unit
+from fedocr.core.preprocess import inputs_of, pad_line, resize, to_unit
 from fedocr.core.spec import ModelSpec
 from fedocr.data.augment import augment, clutter, shapes
 from fedocr.data.lines import Lines
@@ -70,7 +70,7 @@ def upside_down(lines: Lines, network: Network, weights: np.ndarray) -> np.ndarr
 
     def likelihood(positions: np.ndarray, turning: bool) -> np.ndarray:
         chosen = [turn(lines.line(p)) if turning else lines.line(p) for p in positions]
-        inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line in chosen]))
+        inputs = inputs_of(chosen, network.spec)
         targets = coding.encode([lines.text(p) for p in positions])
         return coding.log_likelihood(network.forward(weights, inputs), targets)
 

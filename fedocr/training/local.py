@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch
+from fedocr.core.preprocess import to_inputs
 from fedocr.core.seeds import Stream, random_stream
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.rounding import rounded
-from fedocr.training.adversary import pgd
+from fedocr.training.adversary import for_pixels, pgd
 from fedocr.training.objective import Batch, Lesson
 from fedocr.training.settings import LocalSettings
 
@@ -47,10 +47,10 @@ class Learner:
         settings = self.settings
         weights = rounded(self.weights, self.network.layout, settings.quantize)
         if settings.adversarial:
-            slope = partial(self.network.input_gradient, weights)
+            slope = for_pixels(partial(self.network.input_gradient, weights), self.network.spec)
             eps, steps = settings.adversarial, settings.adversarial_steps
             pixels = pgd(slope, pixels, targets, eps, steps, self._rng)
-        result = self._gradient(weights, standardize_batch(pixels), targets)
+        result = self._gradient(weights, to_inputs(pixels, self.network.spec), targets)
         gradient = result.flat
         if self.settings.proximal_mu:  # FedProx: mu / 2 * |w - w_global|^2
             gradient = gradient + self.settings.proximal_mu * (self.weights - self.start)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.core.terminal import note
 from fedocr.data.lines import Lines
 from fedocr.labelling.own import Labeller
@@ -50,8 +50,7 @@ def _gradient(own: Lines, network: Network, weights: np.ndarray, pattern: str | 
     targets = coding_for(network.spec).encode(texts)
 
     def gradient(lines: Sequence[np.ndarray]) -> Gradient:
-        pixels = np.stack([to_pixels(line, network.spec) for line in lines])
-        return network.gradient(weights, standardize_batch(pixels), targets)
+        return network.gradient(weights, inputs_of(lines, network.spec), targets)
 
     upright = gradient(lines := list(own))
     if upright.loss > TURNED_ADVANTAGE:

@@ -1,4 +1,4 @@
-"""How each kind of model file turns one standardized, upright image into text."""
+"""How each kind of model file turns one prepared, upright image into text."""
 
 from dataclasses import replace
 

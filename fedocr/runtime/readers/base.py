@@ -19,7 +19,7 @@ LEAST_PROBABILITY = 1e-9
 
 
 class Reader(ABC):
-    """Images are standardized [height, width]. Not thread-safe."""
+    """Images are [height, width], from `to_input`. Not thread-safe."""
 
     def __init__(self, model: ModelFile) -> None:
         self.spec, self.coding = model.spec, coding_for(model.spec)

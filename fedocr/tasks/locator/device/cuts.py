@@ -7,7 +7,7 @@ import numpy as np
 
 from fedocr.core.boxes import Corners, size_of, widened
 from fedocr.core.frames import Frame
-from fedocr.core.preprocess import scale_line, standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of, scale_line
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
@@ -47,7 +47,7 @@ def with_shuffled_characters(
     is_slotted = spec.coding == "slots" and spec.direction == "visual"
     if first and is_slotted and spec.min_length == spec.max_length > 1:
         lines, texts = zip(*(_shuffled(*item, rng) for item in first), strict=True)
-        inputs = standardize_batch(np.stack([to_pixels(line, spec) for line in lines]))
+        inputs = inputs_of(lines, spec)
         likeliest = network.forward(weights, inputs)[..., 1:].argmax(2) + 1
         is_even = (likeliest == coding_for(spec).encode(texts)).mean() >= EVEN_PITCH
     for part in (first, stream):

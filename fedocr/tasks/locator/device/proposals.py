@@ -9,7 +9,7 @@ from rapidfuzz.distance import Levenshtein
 
 from fedocr.core.boxes import Corners
 from fedocr.core.frames import Frame
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.frame_reading import Located
@@ -52,7 +52,7 @@ def proposals(
     finder, coding = finder_of(pair, weights), coding_for(pair.spec)
 
     def read(lines: list[np.ndarray]) -> list[str]:
-        inputs = standardize_batch(np.stack([to_pixels(line, pair.spec) for line in lines]))
+        inputs = inputs_of(lines, pair.spec)
         return [coding.decode(rows)[0] for rows in pair.forward(weights, inputs)]
 
     for start in range(0, len(positions), CHUNK):

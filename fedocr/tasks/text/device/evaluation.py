@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.data.lines import Lines
 from fedocr.runtime.calibration import band_counts
 from fedocr.runtime.coding import coding_for
@@ -18,7 +18,7 @@ def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Read
     coding = coding_for(network.spec)
 
     def read_upright(chosen: list[np.ndarray]) -> list[Reading]:
-        inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line in chosen]))
+        inputs = inputs_of(chosen, network.spec)
         return [to_reading(*coding.decode(rows)) for rows in network.forward(weights, inputs)]
 
     readings: list[Reading] = []

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import inputs_of
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.network import Network
 
@@ -22,7 +22,7 @@ def label_odds(
 ) -> float:
     """The mean probability that the weights give to the labels."""
     coding = coding_for(network.spec)
-    inputs = standardize_batch(np.stack([to_pixels(line, network.spec) for line, _ in lines]))
+    inputs = inputs_of((line for line, _ in lines), network.spec)
     targets = coding.encode([text for _, text in lines])
     return float(np.exp(coding.log_likelihood(network.forward(weights, inputs), targets)).mean())
 
