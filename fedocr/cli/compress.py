@@ -1,4 +1,4 @@
-"""`fedocr compress` and `fedocr export`."""
+"""`fedocr compress`."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,14 +9,7 @@ from fedocr.cli.app import app
 from fedocr.cli.options import Json, Model, Overwrite, SkipBad
 from fedocr.cli.recipe_flags import label_flags
 from fedocr.core.errors import UserError
-from fedocr.core.files import (
-    refuse_existing,
-    refuse_foreign,
-    refuse_inputs,
-    together,
-    write_atomic,
-    write_json,
-)
+from fedocr.core.files import refuse_existing, refuse_inputs
 from fedocr.core.sample import source_files
 from fedocr.core.terminal import note, print_json
 from fedocr.data.options import LabelOptions
@@ -86,25 +79,3 @@ def compress(
             f"Compressing in one shot cost {100 * lost:.1f} points of line accuracy on "
             f"{'these' if data else 'generated'} lines." + cure * (lost > 0.01 and bool(flags))
         )
-
-
-@app.command()
-def export(
-    model: Model,
-    out: Annotated[Path, typer.Option(help="The .tflite file. A .json is written beside it.")],
-    overwrite: Overwrite = False,
-) -> None:
-    """Write the plain LiteRT graph, for use without fedocr."""
-    from fedocr.release.standalone import describe_graph, is_description
-    from fedocr.runtime.modelfile import ModelFile
-
-    if out.suffix != ".tflite":
-        raise UserError(f"--out must end in .tflite, not {out.name!r}.")
-    source, sidecar = ModelFile.load(model), out.with_suffix(".json")
-    refuse_existing(out, overwrite, [model])
-    refuse_existing(sidecar, overwrite, [model])
-    refuse_foreign(sidecar, is_description)
-    with together():
-        write_json(sidecar, describe_graph(source))
-        write_atomic(out, source.read_graph)
-    note(f"Wrote {out} and {sidecar}")

@@ -1,0 +1,20 @@
+"""Models in forms that run without fedocr. A target is an `Exporter`, and a line in this table."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fedocr.core.errors import UserError
+from fedocr.core.registry import load_class
+
+if TYPE_CHECKING:
+    from fedocr.export.base import Exporter
+
+EXPORTERS = {
+    ".tflite": "litert:LiteRTExporter",
+}
+
+
+def exporter_for(out: Path) -> "Exporter":
+    if out.suffix not in EXPORTERS:
+        raise UserError(f"--out must end in {' or '.join(EXPORTERS)}, not {out.name!r}.")
+    return load_class(__name__, EXPORTERS[out.suffix])()
