@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fedocr.core.preprocess import to_pixels
-from fedocr.release.standalone import describe_graph
+from fedocr.export.description import describe_model
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.recognizer import Recognizer
 
@@ -32,7 +32,7 @@ def test_it_is_stored_in_formats_that_the_release_refuses(usual, raw, tmp_path):
     assert ModelFile.load(tmp_path / "raw.fedocr").spec == raw.spec
     assert (usual.format, raw.format) == (1, 2)
     assert "standardize" not in repr(usual.spec) and raw.training_hash != usual.training_hash
-    described = describe_graph(raw)
+    described = describe_model(raw)
     assert (described["format"], described["standardize"]) == (2, False)
 
 
