@@ -1,6 +1,8 @@
 """The gain from `fedocr adapt` with 30 labelled lines, on devices that the model has not seen.
 
-    python benchmarks/adapt.py DATA/meter_digits --work DIR [--tune] [--init MODEL]
+    fedocr train --data DATA/meter_digits/train.csv --holdout 0.25 --warm-start-steps 0 \\
+        --rounds 20 --local-steps 25 --seed 1 --out DIR/test
+    python benchmarks/adapt.py DATA/meter_digits --work DIR [--draws 2] [--tune] [--init MODEL]
 
 Each device's other lines are scored, before and after. Where `adapt` declines to install its
 result, "after" is the unchanged model. With --tune the unseen devices are a quarter of those in
