@@ -93,6 +93,7 @@ def text_task(
         FrameObjective(),
         *common,
         locator_spec=trained.spec if trained else design_locator(),
-        is_fresh=not trained,
+        is_fresh=not (trained or recipe.locator_base),
+        has_shipped_locator=recipe.locator_base and not trained,
         shaping=recipe.shaping is not False,
     )

@@ -55,6 +55,7 @@ class TrainingOptions(TwoSetOptions):
     locator_warm_start_steps: int | None = option(
         None, "The same for the locator, on generated frames.", ge=0
     )
+    locator_base: bool = option(False, "Start the locator from the shipped one, made for digits.")
     locator_share: float | None = option(
         None, "The locator's steps in a round, for each of the recognizer's.", gt=0, le=10
     )

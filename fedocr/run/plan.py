@@ -125,7 +125,8 @@ def _check_model(recipe: Recipe, task: ServerTask) -> None:
         raise UserError(f"--dp-unit {recipe.dp_unit} trains no locator. Add --no-locator.")
     if recipe.prune and "binary" in (recipe.quantize, task.family.precision(task.spec)):
         raise UserError(BINARY_IS_DENSE)
-    if len(task.parts) == 1 and (recipe.locator_share or recipe.locator_warm_start_steps):
+    for_locator = recipe.locator_share or recipe.locator_warm_start_steps or recipe.locator_base
+    if len(task.parts) == 1 and for_locator:
         raise UserError("this run trains no locator. Leave out the settings for one.")
     if recipe.base_steps and recipe.base == "none":
         raise UserError("this run starts from no base. Leave out --base-steps.")

@@ -10,6 +10,7 @@ import numpy as np
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.data.synth.scenes import scene_stream
+from fedocr.runtime.bases import shipped_path
 from fedocr.runtime.network import Network
 from fedocr.runtime.pair import NetworkPair
 from fedocr.tasks.locator.device.objective import FrameObjective
@@ -24,6 +25,8 @@ WARM_STEPS, VIEWS_SEEN = 1600, 33_000
 """More lines and more characters need a longer run, but finding a line is no harder for them."""
 TEXT_WARM_SHARE = 0.8
 """Of the recognizer's usual warm start, which makes room for the locator's."""
+SHIPPED = shipped_path("locator").with_suffix(".npy")
+"""Flat float16 weights, from `bases/locator.py`."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class LocatorPart(ServerTask):
     """All that the server does with the locator alone: its warm start."""
 
     text: TextTask = field(kw_only=True)
+    is_shipped: bool = False
+
+    @property
+    def initial_weights(self) -> np.ndarray:
+        return np.load(SHIPPED).astype(np.float32) if self.is_shipped else super().initial_weights
 
     def generated_batches(
         self, spec: ModelSpec, settings: LocalSettings, hardness: float = 1.0
@@ -46,11 +54,12 @@ class FrameTask(TextTask):
     locator_spec: ModelSpec = field(kw_only=True)
     is_fresh: bool = True
     """Whether the locator starts from random weights."""
+    has_shipped_locator: bool = False
 
     @cached_property
     def parts(self) -> tuple[ServerTask, ...]:  # type: ignore[override]
-
-        return self, LocatorPart(self.locator_spec, self.objective, self.seed, text=self)
+        common = self.locator_spec, self.objective, self.seed
+        return self, LocatorPart(*common, text=self, is_shipped=self.has_shipped_locator)
 
     def workload(self, lines: int, clients: int | None) -> Workload:
         usual = super().workload(lines, clients)
