@@ -59,6 +59,13 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
         fields |= {"line accuracy": test["line_accuracy"], "char accuracy": test["char_accuracy"]}
     elif (accuracy := summary.get("held_out_accuracy")) is not None:
         fields["line accuracy at the sites"] = accuracy
+    if alone := summary.get("alone"):
+        fields |= {
+            "clients' own lines": alone["lines"],
+            "  read by the start": alone["start"],
+            "  by each client alone": alone["alone"],
+            "  by all together": alone["together"],
+        }
     if baselines := summary.get("baselines"):
         fields["centralized (lines)"] = baselines["centralized"]["line_accuracy"]
         fields["a client alone (lines)"] = baselines["alone"]["line_accuracy"]

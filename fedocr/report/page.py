@@ -17,6 +17,7 @@ from fedocr.report import plots, release_plots
 from fedocr.report.frames import frame_picture
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
 from fedocr.runtime.reading import Reading
+from fedocr.training.records import line_accuracy
 
 MISREADS_SHOWN, FRAMES_SHOWN = 48, 10
 
@@ -59,6 +60,8 @@ def render_report(data: ReportData) -> str:
         for record in data.history
         for name, reason in record.get("rejected", {}).items()
     ]
+    compared = data.summary.get("alone", {}).get("clients", {})
+    curve = [{"round": 0} | data.summary["start"], *data.history]
     return (
         templates()
         .get_template("report.html")
@@ -68,7 +71,11 @@ def render_report(data: ReportData) -> str:
             plots=plots,
             release_plots=release_plots,
             clients=clients,
-            federated=any("sampled" in record for record in data.history),
+            curve=curve,
+            gains=[client["together"] - client["alone"] for client in compared.values()],
+            has_accuracies=any(line_accuracy(record) is not None for record in data.history),
+            has_losses=sum(record.get("loss") is not None for record in data.history) > 1,
+            federated="clients" in data.summary,
             rejected=trouble,
             missed=sum(not record["counted"] for record in data.history),
             errors=_errors(data, data.test) if data.test else None,

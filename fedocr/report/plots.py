@@ -69,7 +69,14 @@ def _series(history: History, value: Any) -> tuple[list[int], list[float]]:
     return [x for x, y in points if y is not None], [y for _, y in points if y is not None]
 
 
+def from_round_0(axes: Axes) -> None:
+    last = axes.dataLim.x1
+    axes.set_xlim(-0.03 * last, 1.03 * last)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
 def accuracy_plot(history: History, baselines: dict[str, Any] | None) -> bytes:
+    """`history` begins with round 0."""
     figure, axes = new_plot("round", "accuracy")
     curves = {
         "test lines": (lambda r: r.get("test", {}).get("line_accuracy"), BLUE, "-"),
@@ -83,9 +90,8 @@ def accuracy_plot(history: History, baselines: dict[str, Any] | None) -> bytes:
         assert baselines
         axes.axhline(baselines[name]["line_accuracy"], color=GREY, linestyle=dashes, label=name)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    if axes.lines:
-        axes.legend(frameon=False, fontsize=9)
+    from_round_0(axes)
+    axes.legend(frameon=False, fontsize=9)
     return to_png(figure)
 
 
@@ -93,7 +99,7 @@ def loss_plot(history: History) -> bytes:
     figure, axes = new_plot("round", "loss per line, with augmentation")
     axes.plot(*_series(history, lambda record: record.get("loss")), ".-", color=BLUE, markersize=4)
     axes.set_ylim(bottom=0)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    from_round_0(axes)
     return to_png(figure)
 
 
@@ -105,7 +111,7 @@ def traffic_plot(history: History) -> bytes:
     ):
         rounds, sent = _series(history, lambda record, key=key: record.get(key))
         axes.plot([0, *rounds], np.cumsum([0, *sent]) / 1e6, color=colour, label=name)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    from_round_0(axes)
     axes.legend(frameon=False, fontsize=9)
     return to_png(figure)
 
@@ -145,6 +151,26 @@ def clients_plot(clients: dict[str, dict[str, Any]]) -> bytes:
         axes.stairs(accuracies, fill=True, color=BLUE)
     axes.set_ylim(0, 1)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return to_png(figure)
+
+
+def alone_plot(clients: dict[str, dict[str, Any]]) -> bytes:
+    """Bars for a few clients. For many, each model's scores in rising order."""
+    is_named = len(clients) <= MAX_NAMES
+    figure, axes = new_plot("" if is_named else "clients, worst first", "own lines read right")
+    looks = ("start", "the start", GREY), ("alone", "alone", ORANGE), ("together", "together", BLUE)
+    for place, (key, name, colour) in enumerate(looks, -1):
+        scores = [client[key] for client in clients.values()]
+        if is_named:
+            axes.bar(np.arange(len(scores)) + 0.27 * place, scores, 0.27, color=colour, label=name)
+        else:
+            axes.stairs(sorted(scores), baseline=None, color=colour, label=name)
+    if is_named:
+        _label(axes.xaxis, list(clients))
+        axes.tick_params("x", labelrotation=90 * (sum(map(len, clients)) > 48))
+    axes.set_ylim(0, 1.02)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    figure.legend(frameon=False, fontsize=9, ncols=3, loc="outside upper center")
     return to_png(figure)
 
 

@@ -38,7 +38,7 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
             if not np.isfinite(state.weights).all():
                 raise RunError(f"training diverged in round {number}. Lower the learning rate.")
             if job.test and job.plan.schedule.is_due(number, CURVE_POINTS):
-                record["test"] = _curve_point(job, state)
+                record["test"] = _curve_point(job, state.weights)
             if state.mask is not None:
                 record["sparsity"] = float(1 - state.mask.mean())
             timed: RoundRecord = {"round": number, "seconds": round(time.monotonic() - began, 3)}
@@ -52,13 +52,18 @@ def run_rounds(job: Job, play: PlayRound) -> RunState:
     return state
 
 
-def _curve_point(job: Job, state: RunState) -> dict[str, Any]:
+def starting_scores(job: Job, state: RunState) -> RoundRecord:
+    """Round 0 of the curves. `rounds.jsonl` has no line for it, as its lines count the rounds."""
+    start: RoundRecord = {"test": _curve_point(job, state.start_weights)} if job.test else {}
+    if state.history and (asked := state.history[0].get("start")):
+        start["held_out_accuracy"] = asked["held_out_accuracy"]
+    return start
+
+
+def _curve_point(job: Job, weights: np.ndarray) -> dict[str, Any]:
     assert job.test
-    lines, weights = (
-        job.test.sample(job.task.objective.curve_examples),
-        job.reading_weights(state.weights),
-    )
-    return job.task.objective.test_scores(job.network, weights, lines)
+    lines = job.test.sample(job.task.objective.curve_examples)
+    return job.task.objective.test_scores(job.network, job.reading_weights(weights), lines)
 
 
 def _pruned(job: Job, state: RunState, number: int) -> RunState:

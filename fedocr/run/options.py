@@ -122,6 +122,7 @@ class SimulationOptions(Options):
     colluders: int | None = option(
         None, "Clients on the server's side that the masks must withstand. 0 by default.", ge=0
     )
+    alone: bool = option(False, "Also train each client alone, and compare on its own lines.")
     baselines: bool = option(False, "Also train centrally, and each client alone.")
     engine: Literal["local", "ray"] = option("local", "Where the simulated clients run.")
     ray_address: str | None = option(None, "HOST:PORT of a running Ray cluster's head.")

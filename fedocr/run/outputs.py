@@ -1,5 +1,6 @@
 """What a finished run leaves in its folder."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from fedocr.report.plots import SplitView
 from fedocr.run.calibration import doubt_of
 from fedocr.run.job import Job
 from fedocr.run.lineage import lineage_of
+from fedocr.run.loop import starting_scores
 from fedocr.runtime.metrics import score
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.recognizer import Recognizer
@@ -52,12 +54,13 @@ def write_outputs(
     checked_on: Lines | None = None,
     split: SplitView | None = None,
     extra: dict[str, Any] | None = None,
+    extra_of: Callable[[ModelFile], dict[str, Any]] = lambda model: {},
     calibrate_on: Lines | None = None,
 ) -> dict[str, Any]:
     """Write the model, the summary and the report, and give the summary.
 
     Without a test set the score is on `held_out`, whose lines stay out of the report.
-    A central run names the lines to `calibrate_on`.
+    A central run names the lines to `calibrate_on`. `extra_of` gets the written model.
     """
     path, recipe, task = job.folder.path / "model.fedocr", job.plan.recipe, job.task
     model = _exported(job, job.reading_weights(state.weights), checked_on or job.test)
@@ -80,11 +83,13 @@ def write_outputs(
         "test": score(scored.texts, readings) if scored else None,
         "test_source": "test" if job.test else "held_out" if scored else None,
         "held_out_accuracy": state.history[-1].get("held_out_accuracy") if state.history else None,
+        "start": starting_scores(job, state),
         "calibrated_on": calibrated_on,
         "bytes_up": sum(record.get("bytes_up", 0) for record in state.history),
         "bytes_down": sum(record.get("bytes_down", 0) for record in state.history),
         "epsilon": None,
     } | (extra or {})
+    summary |= extra_of(recognizer.model)
     examples, strategy = [], (recipe.from_python or {}).get("strategy", recipe.strategy)
     if recipe.has_limits or recipe.quantize:
         release = run_gate(

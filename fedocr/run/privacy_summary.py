@@ -23,7 +23,8 @@ def privacy_summary(plan: Plan, state: RunState) -> dict[str, Any]:
         sums = [len(record["participants"]) for record in history if record["counted"]]
         secure = {"smallest_sum": min(sums, default=None), "aborted": len(history) - len(sums)}
     updates = Counter(name for record in history for name in record["participants"])
-    scores = Counter(name for record in history for name in record.get("clients", ()))
+    scored = [*history, *(record["start"] for record in history if "start" in record)]
+    scores = Counter(name for record in scored for name in record.get("clients", ()))
     scores.update(name for record in history for name in set().union(*record.get("scored", ())))
     sent: Counter[str] = Counter()
     for record in history:

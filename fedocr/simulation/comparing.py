@@ -27,7 +27,8 @@ def load_run(path: Path) -> FinishedRun:
         check_format(file, summary["format"])
         found = summary | (summary["test"] or {})
         measures = {m: None if found.get(m) is None else float(found[m]) for m in MEASURES}
-        file, curve = path / "rounds.jsonl", {}
+        start = line_accuracy(summary.get("start", {}))
+        file, curve = path / "rounds.jsonl", {} if start is None else {0: float(start)}
         for record in map(json.loads, file.read_bytes().splitlines()):
             score = line_accuracy(record)
             if score is not None:

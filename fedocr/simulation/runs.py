@@ -25,7 +25,9 @@ from fedocr.run.plan import Facts, Plan, check_recipe, resolve
 from fedocr.run.privacy_summary import privacy_summary
 from fedocr.run.recipe import Recipe
 from fedocr.run.start import begin
+from fedocr.runtime.modelfile import ModelFile
 from fedocr.simulation import leakage
+from fedocr.simulation.alone import OwnLines, compare_with_alone
 from fedocr.simulation.central import baselines, central_round
 from fedocr.simulation.engines import simulated_round
 from fedocr.simulation.faults import faulty_clients
@@ -64,6 +66,7 @@ def simulate_run(
         raise UserError("--leakage-check attacks with the lines' labels. Leave out --unlabelled.")
     if recipe.baselines and not (inputs.test or held_out):
         raise UserError("--baselines needs lines to score on. Give --test, or raise --holdout.")
+    compared = OwnLines.of(clients, inputs.test) if recipe.alone else None
     aggregator = None if given.strategy is None else FlowerStrategy(strategy=given.strategy)
     plan = resolve(recipe, Facts(inputs.task, folder.path, len(train), len(clients), aggregator))
     private = plan.is_private
@@ -81,7 +84,7 @@ def simulate_run(
         check = StartCheck(job, train)
         with simulated_round(job, clients, overwrite) as federation:
             check_label_order(job, train.labelled(), recipe)
-            state = run_rounds(job, check.before(federation.play))
+            state = run_rounds(job, check.before(replace(federation, scores_start=True).play))
         extra: dict[str, Any] = {"clients": len(clients), "label_skew": view.skew if view else None}
         extra |= privacy_summary(plan, state) | check.summary(state)
         extra["privacy"] |= {
@@ -98,8 +101,21 @@ def simulate_run(
         if private and not job.test:
             note("Scores on the clients' own lines are withheld. For a score, give --test.")
         scored = None if private else held_out
+
+        def alone(model: ModelFile) -> dict[str, Any]:
+            if not compared:
+                return {}
+            return {"alone": compare_with_alone(job, state, clients, compared, model)}
+
         return write_outputs(
-            job, state, validation, held_out=scored, checked_on=train, split=view, extra=extra
+            job,
+            state,
+            validation,
+            held_out=scored,
+            checked_on=train,
+            split=view,
+            extra=extra,
+            extra_of=alone,
         )
 
 

@@ -26,6 +26,7 @@ class RoundRecord(TypedDict, total=False):
     bytes_down: int
     held_out_accuracy: float
     clients: dict[str, ClientScore]
+    start: "RoundRecord"
     signed: bool
     scored: list[list[str]]
     clip_norm: float

@@ -32,6 +32,10 @@ def summary_of(federation, out):
     return json.loads((federation.path / out / "summary.json").read_text())
 
 
+def report_of(federation, out):
+    return (federation.path / out / "report.html").read_text()
+
+
 def test_three_sites_train_a_model_and_each_stores_it(federation, clients):
     path = federation.path
     test = write_lines(path / "test", 50, seed=1)
@@ -124,10 +128,13 @@ def test_sites_pin_a_roster_and_a_masked_run_is_signed_and_scored(federation, cl
 
     summary = summary_of(federation, "signed")
     (record,) = federation.json_lines("signed/rounds.jsonl")
-    assert record["participants"] == SITES and record["scored"] == [SITES] * 2
+    assert record["participants"] == SITES and record["scored"] == [SITES] * 3
+    assert summary["start"] == record["start"] and 'alt="Accuracy"' in report_of(
+        federation, "signed"
+    )
     assert summary["privacy"]["signed_masks"] and summary["calibrated_on"] > 0
     entries = federation.json_lines("shed.site/audit.jsonl")
-    assert [entry["kind"] for entry in entries].count(CONFIRM) == 3
+    assert [entry["kind"] for entry in entries].count(CONFIRM) == 4
 
 
 def test_sites_that_demand_masks_are_scored_only_as_a_sum(federation, clients):

@@ -34,6 +34,9 @@ def test_a_run_learns_and_leaves_its_outputs(trained):
     assert rounds[-1]["loss"] < rounds[0]["loss"]
     assert rounds[-1]["test"]["line_accuracy"] == summary["test"]["line_accuracy"] > 0.9
     assert rounds[-1]["held_out_accuracy"] > 0.8 and len(rounds[-1]["clients"]) > 1
+    assert summary["start"]["test"]["line_accuracy"] < summary["test"]["line_accuracy"]
+    assert summary["start"]["held_out_accuracy"] == rounds[0]["start"]["held_out_accuracy"]
+    assert sum("clients" in record for record in rounds) == 7  # The start's scores are the eighth.
     assert 1 < summary["bytes_up"] / (8 * 3 * 4 * summary["parameters"]) < 1.02
 
 
@@ -105,9 +108,13 @@ def test_rounds_short_of_the_quorum_change_nothing_and_end_the_run(onward, tmp_p
 
 
 def test_baselines_and_the_feature_split(onward, tmp_path):
-    summary = fedocr.simulate(**onward, split="feature", baselines=True, out=tmp_path)
+    summary = fedocr.simulate(**onward, split="feature", baselines=True, alone=True, out=tmp_path)
     assert summary["baselines"]["centralized"]["line_accuracy"] > 0.7
     assert len(summary["baselines"]["alone"]["clients"]) == 4
+    alone = summary["alone"]
+    assert alone["scored_on"] == "held_out" and alone["lines"] == 4 * 7
+    assert min(alone["start"], alone["alone"], alone["together"]) > 0.5
+    assert "alone" not in (tmp_path / "report-public.html").read_text()
 
 
 def test_init_extends_the_alphabet_and_keeps_what_was_learned(onward, digit_lines, tmp_path):

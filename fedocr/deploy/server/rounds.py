@@ -135,7 +135,9 @@ class Rounds:
         with recorded_run(self.server, folder.path, job.plan.schedule.rounds, resuming) as run:
 
             def train(grid: RecordedGrid) -> RunState:
-                busy = BusyRounds(job.round_on(grid), grid, self.wait, sites)
+                # A site has only so many scores to give, and a test set shows round 0 without one.
+                usual = replace(job.round_on(grid), scores_start=not job.test)
+                busy = BusyRounds(usual, grid, self.wait, sites)
                 return run_rounds(job, run.noting(grid, busy.play))
 
             state = self._with_sites(offer, folder, train)

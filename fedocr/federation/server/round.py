@@ -54,6 +54,8 @@ class Round:
     """Starts the server's own training, which runs while the clients do."""
     left_out: frozenset[int] = frozenset()
     """Nodes that have no lines, and are asked nothing."""
+    scores_start: bool = False
+    """Whether one of the clients' evaluations is of the starting weights, in round 1."""
 
     def play(self, state: RunState) -> tuple[RunState, RoundRecord]:
         """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
@@ -71,7 +73,7 @@ class Round:
             state.steps,
             plan.privacy,
         ).outcome()
-        state = replace(state, steps=state.steps | outcome.memory)
+        before = state = replace(state, steps=state.steps | outcome.memory)
         if outcome.updates:
             rate = self.schedule.rate(number)
             now = Moment(number, state.weights, self.layout, state.strategy, rate, outcome.sampled)
@@ -80,12 +82,10 @@ class Round:
                 state, weights=state.moved_by(blend(change), self.layout), strategy=kept
             )
         record = self._attendance(outcome, exchange)
-        hiding = [step for step in plan.steps if step.hides_clients]
-        if self.schedule.is_due(number, CLIENT_EVALUATIONS):
-            if not hiding:
-                record |= self._client_scores(exchange, nodes, state)
-            elif hiding == [self._carrier]:
-                record |= self._masked_scores(exchange, nodes, state)
+        if self.scores_start and number == 1 and (start := self._scores(exchange, nodes, before)):
+            record["start"] = start
+        if self.schedule.is_due(number, CLIENT_EVALUATIONS - self.scores_start):
+            record |= self._scores(exchange, nodes, state)
         if plan.calibrates and number == self.schedule.rounds:
             counts = self._summed(exchange, nodes, state, by_confidence=True)
             record["calibration"] = {name: row.tolist() for name, row in counts.items()}
@@ -141,6 +141,12 @@ class Round:
         is_masked = self._carrier.hides_clients
         size = max(SCORE_PANEL, self.plan.clients_per_round) if is_masked else PANEL
         return {nodes[index]: RecordDict(dict(content)) for index in np.sort(order[:size])}
+
+    def _scores(self, exchange: Exchange, nodes: list[int], state: RunState) -> RoundRecord:
+        hiding = [step for step in self.plan.steps if step.hides_clients]
+        if not hiding:
+            return self._client_scores(exchange, nodes, state)
+        return self._masked_scores(exchange, nodes, state) if hiding == [self._carrier] else {}
 
     def _masked_scores(self, exchange: Exchange, nodes: list[int], state: RunState) -> RoundRecord:
         total = self._summed(exchange, nodes, state)

@@ -55,9 +55,10 @@ def check_combinations(recipe: Recipe) -> None:
             "under --dp-epsilon every round counts: one that was skipped for its --quorum would "
             "reveal how many clients took part. Leave out --quorum."
         )
-    if recipe.baselines:
+    if recipe.alone or recipe.baselines:
+        asked = "--alone" if recipe.alone else "--baselines"
         raise UserError(
-            "--baselines trains on the clients' lines without noise, and would put the results "
+            f"{asked} trains on the clients' lines without noise, and would put the results "
             "into a private run's report. Run it without --dp-epsilon."
         )
 
