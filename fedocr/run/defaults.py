@@ -17,7 +17,8 @@ COHORT = 10
 def with_training_defaults(recipe: Recipe, workload: Workload) -> Recipe:
     recipe = recipe.with_defaults(**workload.settings).model_copy(update={"base": workload.base})
     if recipe.adversarial:  # An attack on a line that is already faint leaves nothing to learn.
-        augment = dict.fromkeys(FADING_STEPS, 0.0) | recipe.augment
+        preferred = workload.settings.get("augment", {})
+        augment = dict.fromkeys(FADING_STEPS, 0.0) | preferred | recipe.augment
         recipe = recipe.model_copy(update={"augment": augment})
         # Against too few long strides, a model learns to mislead the attack instead.
         strides = max(round(recipe.adversarial / 0.05) + 1, 3)
