@@ -73,6 +73,16 @@ def _of_base(**options: Any) -> Preset:
     return Preset(_CRNN, _CONVOLVED | options, keras_from_batch=16, suits_careless=True)
 
 
+def _robust(family: str, options: dict[str, Any]) -> Preset:
+    options = options | {"height": 32, "stem": [16, 32, 32, 64], "units": 64, "threshold": 0.5}
+    training = {
+        "warm_start_steps": 0,  # Generated lines have all tones, so a threshold loses many.
+        "adversarial_steps": 3,  # Only the few grey pixels matter, so a short attack finds them.
+        "augment": {"warp": 0.3, "tia": 0.0, "height_crop": 0.0, "noise": 0.0},  # They add grey.
+    }
+    return Preset(family, options, training, round_share=0.6)
+
+
 def _former(options: dict[str, Any]) -> Preset:
     return Preset(_FORMER, options, {"learning_rate": 0.001, "rehearsal": 0.3}, round_share=0.2)
 
@@ -86,6 +96,7 @@ PRESETS: dict[str, Preset] = {
         keras_from_batch=16,
         suits_careless=True,
     ),
+    "geotrnet-robust": _robust(_GEOTRNET, _COLUMNS | {"columns": 1}),
     "geotrnet-counted": Preset(_GEOTRNET, _COUNTED),
     "geotrnet-counted-lstm": Preset(
         _GEOTRNET, _COUNTED | {"stem": [16, 24, 32], "encoder": "lstm"}
@@ -101,6 +112,7 @@ PRESETS: dict[str, Preset] = {
     ),
     "crnn": Preset(_CRNN, _CONVOLVED, keras_from_batch=16, suits_careless=True),
     "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, keras_from_batch=16),
+    "crnn-robust": _robust(_CRNN, _CONVOLVED),
     "crnn-digits": _of_base(stem=[16, 32, 48, 64], deepened=[1], dilations=[1, 2, 4, 1]),
     "crnn-latin": _of_base(
         stem=[24, 40, 64, 96], deepened=[1, 2], units=128, dilations=[1, 2, 4, 1, 2]

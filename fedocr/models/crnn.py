@@ -22,6 +22,7 @@ from fedocr.models.family import (
 )
 from fedocr.models.layers import normalized
 from fedocr.models.losses import ctc_loss
+from fedocr.models.threshold import for_threshold, thresholded
 
 
 class Crnn(Family):
@@ -38,7 +39,7 @@ class Crnn(Family):
         width = options["width"] or line_width(task, height)
         # The worst label repeats one character, with a blank between each two.
         steps = max(-(-width // stride), 2 * task.max_length - 1)
-        return ModelSpec(
+        spec = ModelSpec(
             name,
             task.alphabet,
             task.min_length,
@@ -50,10 +51,12 @@ class Crnn(Family):
             steps=steps,
             options=options,
         )
+        return for_threshold(spec)
 
     def build(self, spec: ModelSpec) -> keras.Model:
         image = keras.Input((spec.height, spec.width, 1))
-        x = layers.conv_stem(image, spec.options["stem"], spec.options.get("deepened", ()))
+        x = thresholded(image, spec)
+        x = layers.conv_stem(x, spec.options["stem"], spec.options.get("deepened", ()))
         if spec.options["neck"] == "conv":
             dilations = spec.options.get("dilations", [1, 2, 4, 1])
             x = layers.dilated_stack(x, spec.options["units"], dilations)

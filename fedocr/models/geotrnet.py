@@ -13,6 +13,7 @@ from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLASS_LAYER, Family, line_width
 from fedocr.models.losses import slot_loss
 from fedocr.models.positions import CountedPositions
+from fedocr.models.threshold import for_threshold, thresholded
 
 MAX_DEVICE_LSTM_STEPS = 96
 """Beyond this, an unrolled LSTM's gradient graph takes minutes to convert."""
@@ -31,7 +32,7 @@ class GeoTRNet(Family):
             )
         height, columns = options["height"], options["columns"]
         width = options["width"] or line_width(task, height)
-        return ModelSpec(
+        spec = ModelSpec(
             name,
             task.alphabet,
             task.min_length,
@@ -43,14 +44,15 @@ class GeoTRNet(Family):
             steps=task.max_length,
             options=options,
         )
+        return for_threshold(spec)
 
     def build(self, spec: ModelSpec) -> keras.Model:
         options, units = spec.options, spec.options["units"]
         image = keras.Input((spec.height, spec.width, 1))
         if options["stem"]:
-            x = layers.conv_stem(image, options["stem"])
+            x = layers.conv_stem(thresholded(image, spec), options["stem"])
         else:
-            x = layers.columns_to_steps(image, options["columns"])
+            x = layers.columns_to_steps(thresholded(image, spec), options["columns"])
         if options["encoder"] == "tcn":
             dilations = [1, 2, 4] if options["stem"] else [1, 2, 4, 8, 16]
             x = layers.dilated_stack(x, units, dilations)

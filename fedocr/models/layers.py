@@ -28,6 +28,10 @@ def exporting(purpose: Purpose) -> Iterator[None]:
         _export.reset(token)
 
 
+def is_exporting(purpose: Purpose) -> bool:
+    return _export.get() == purpose
+
+
 def relu(x: tf.Tensor) -> tf.Tensor:
     return portable.relu(x) if _export.get() == "training" else tf.nn.relu(x)
 

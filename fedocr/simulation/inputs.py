@@ -16,6 +16,7 @@ from fedocr.data.synth.source import digit_stickers
 from fedocr.run.design import choose_spec, text_task
 from fedocr.run.direction import with_direction
 from fedocr.run.recipe import Recipe
+from fedocr.run.robust import with_robust_model
 from fedocr.run.scale import at_fitting_scale
 from fedocr.run.start import load_init
 from fedocr.runtime.modelfile import ModelFile
@@ -45,6 +46,7 @@ def load_inputs(recipe: Recipe, given: Given = NOTHING) -> Inputs:
     recipe = recipe.model_copy(update={"locator": _trains_locator(recipe, samples, init)})
     samples = with_hints(recipe, samples, init)
     described = task_of(recipe, samples, init)
+    recipe = with_robust_model(recipe, described, samples)
     spec = at_fitting_scale(choose_spec(recipe, described, init), recipe, described, samples)
     spec = with_direction(spec, recipe, init, (sample.text for sample in samples))
     is_demo = not (given.has_lines(recipe) or recipe.stickers)

@@ -22,6 +22,7 @@ from fedocr.run.direction import with_direction
 from fedocr.run.options import PrivacyOptions, RoundOptions, TrainingOptions
 from fedocr.run.plan import Facts, Plan, resolve
 from fedocr.run.recipe import Recipe
+from fedocr.run.robust import LEAST_EPS, WITH_CTC, WITH_SLOTS
 from fedocr.run.scale import with_scale
 from fedocr.run.start import load_init
 from fedocr.runtime.modelfile import ModelFile
@@ -116,6 +117,11 @@ def announce(server: ServerFolder, offer: Offer) -> None:
         note(
             f"This is not the model in the sites' bundles. Each site must be given {path} and "
             f"accept it: fedocr client approve BUNDLE {path.name} --hash {model.training_hash}"
+        )
+    if offer.plan.recipe.adversarial >= LEAST_EPS and spec.standardize:
+        note(
+            f"If one grey level parts ink from paper at every site, {WITH_SLOTS} and {WITH_CTC} "
+            "withstand attacks of this size far better. See docs/release.md."
         )
     if not model.training_graphs:
         note(f"{spec.model} has no training graph: each site needs TensorFlow to train it.")
