@@ -1,16 +1,17 @@
 """What compression costs, and what adversarial training gains. Every figure is of a written file.
 
-python benchmarks/release.py DATA RUNS int8|small|binary|robust-0.1|robust-0.3 ...
+python benchmarks/release.py DATA RUNS int8|small|binary|robust-0.1|robust-0.3|robust-meter ...
 
-`int8` takes the models that accuracy.py left in RUNS. The others train on eight-digit MNIST
-stickers, each by one writer; no test writer is among the training ones.
+`int8` takes the models that accuracy.py left in RUNS, and `robust-meter` trains on `watermeter`.
+The others train on eight-digit MNIST stickers, each by one writer; no test writer is among the
+training ones.
 """
 
 import argparse
 from functools import partial
 from pathlib import Path
 
-from running import fedocr, print_row
+from running import fedocr, print_row, simulated
 
 RECIPES = Path(__file__).parent.parent / "simulations"
 CLEAN = ["--clients", 10, "--split", "group", "--rounds", 60, "--rehearsal", 0]
@@ -91,29 +92,33 @@ def binary_default(data: Path, runs: Path) -> None:
 
 
 def robust(data: Path, runs: Path, eps: str) -> None:
-    """Each run goes on from the one before: clean, then eps 0.1, then 0.3."""
-    recipe = RECIPES / "adversarial.toml"
-    if eps == "0.1":
-        flags = [recipe, "--init", clean_default(data, runs)]
-    else:
-        flags = [recipe, "--init", runs / "stickers-robust-0.1" / "model.fedocr"]
-        flags += ["--adversarial", eps, "--adversarial-steps", 7, "--rounds", 70]
-    model, test = simulate(data, runs, f"robust-{eps}", *flags), stickers(data, runs)[1]
+    train, test = stickers(data, runs)
+    flags = [RECIPES / "adversarial.toml", "--adversarial", eps, "--data", train]
+    model = simulated(runs / f"stickers-robust-{eps}", *flags)
     show(f"trained at eps {eps}", model, test)
     attack(f"trained at eps {eps}", model, test, eps)
+
+
+def robust_meter(data: Path, runs: Path) -> None:
+    train, test = (data / "watermeter" / f"{part}.csv" for part in ("train", "test"))
+    for name, flags in (("watermeter", []), ("watermeter-robust", ["--adversarial", 0.0314])):
+        model = simulated(runs / name, "--data", train, "--split", "dirichlet", *flags)
+        show(name, model, test)
+        attack(name, model, test, "4/255", "8/255")
 
 
 def attack(name: str, model: Path, test: Path, *sizes: object) -> None:
     flags = ["--eps", *sizes, "--lines", ATTACKED_LINES, "--json"]
     for row in fedocr("attack", model, "--data", test, *flags).json["results"]:
-        print_row(name, row["attack"], f"eps {row['eps']:.4g}", f"{row['char_accuracy']:.1%}")
+        shares = f"{row['char_accuracy']:.1%} of characters", f"{row['line_accuracy']:.1%} of lines"
+        print_row(name, row["attack"], f"eps {row['eps']:.4g}", *shares)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("runs", type=Path)
-    parts = {"int8": int8, "small": small, "binary": binary_default}
+    parts = {"int8": int8, "small": small, "binary": binary_default, "robust-meter": robust_meter}
     parts |= {f"robust-{eps}": partial(robust, eps=eps) for eps in ("0.1", "0.3")}
     parser.add_argument("parts", nargs="+", choices=parts)
     options = parser.parse_args()
