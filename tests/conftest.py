@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pytest
@@ -20,6 +21,9 @@ settings.load_profile("seeded")
 
 # Never the user's own cache. A shared one would let tests of repeating a run compare a copy.
 os.environ["FEDOCR_CACHE"] = "off"
+if "FEDOCR_GRAPH_CACHE" not in os.environ:  # Graphs are shared, also among xdist's workers.
+    _graphs = TemporaryDirectory(prefix="fedocr-graphs-")
+    os.environ["FEDOCR_GRAPH_CACHE"] = _graphs.name
 
 SLOW_FIXTURES = {"trained", "template", "cli"}
 SLOW_PLACES = ("models/", "isolated/", "release/", "run/test_s")

@@ -70,7 +70,7 @@ def _squeezed(**options: Any) -> Preset:
 
 
 def _of_base(**options: Any) -> Preset:
-    return Preset(_CRNN, _CONVOLVED | options, keras_from_batch=16, suits_careless=True)
+    return Preset(_CRNN, _CONVOLVED | options, suits_careless=True)
 
 
 def _robust(family: str, options: dict[str, Any]) -> Preset:
@@ -93,7 +93,6 @@ PRESETS: dict[str, Preset] = {
     "geotrnet-conv": Preset(
         _GEOTRNET,
         _COLUMNS | {"height": 32, "stem": [16, 32, 32, 64], "units": 64},
-        keras_from_batch=16,
         suits_careless=True,
     ),
     "geotrnet-robust": _robust(_GEOTRNET, _COLUMNS | {"columns": 1}),
@@ -110,17 +109,15 @@ PRESETS: dict[str, Preset] = {
         _COLUMNS | {"width": 224, "columns": 1, "encoder": "lstm", "units": 48},
         {"optimizer": "adam", "sam": 0.05},
     ),
-    "crnn": Preset(_CRNN, _CONVOLVED, keras_from_batch=16, suits_careless=True),
-    "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}, keras_from_batch=16),
+    "crnn": Preset(_CRNN, _CONVOLVED, suits_careless=True),
+    "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}),
     "crnn-robust": _robust(_CRNN, _CONVOLVED),
     "crnn-digits": _of_base(stem=[16, 32, 48, 64], deepened=[1], dilations=[1, 2, 4, 1]),
     "crnn-latin": _of_base(
         stem=[24, 40, 64, 96], deepened=[1, 2], units=128, dilations=[1, 2, 4, 1, 2]
     ),
     "crnn-lstm": Preset(_CRNN, _CONVOLVED | {"neck": "lstm", "units": 48}),
-    "crnn-large": Preset(
-        _CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}, keras_from_batch=16
-    ),
+    "crnn-large": Preset(_CRNN, _CONVOLVED | {"stem": [32, 64, 96, 128], "units": 128}),
     "crnn-emu": Preset(
         _CRNN,
         _CONVOLVED | _EMU | {"stem": [32, 64, 96, 128], "units": 128},

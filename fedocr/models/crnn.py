@@ -1,39 +1,44 @@
 """A tiny CRNN (Shi, Bai and Yao, 2015): convolutions, a sequence neck, and CTC."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec, Task
 from fedocr.data.synth.source import GeneratedLines
-from fedocr.models import heads, layers
-from fedocr.models.backend import keras, tf
 from fedocr.models.family import (
     CLASS_LAYER,
+    STEM_STRIDE,
     Built,
     Family,
     ReadGraph,
     Stage,
+    for_threshold,
     image_input,
     line_width,
 )
-from fedocr.models.layers import normalized
-from fedocr.models.losses import ctc_loss
-from fedocr.models.threshold import for_threshold, thresholded
+
+if TYPE_CHECKING:  # A run that finds its graphs in the cache never loads them.
+    import keras
+    import tensorflow as tf
 
 
 class Crnn(Family):
     def stride(self, options: dict[str, Any]) -> int:
         """Image columns for each time step."""
-        return layers.STEM_STRIDE
+        return STEM_STRIDE
 
     def design(self, name: str, task: Task, options: dict[str, Any]) -> ModelSpec:
         if options.get("neck", "conv") not in ("conv", "lstm"):
             raise UserError("the model option 'neck' is 'conv' or 'lstm'.")
-        if "head" in options:
+        if options.get("head", "softmax") != "softmax":
+            from fedocr.models import heads
+
             heads.check_head(options, ("softmax", "multi-hot"))
         height, stride = options["height"], self.stride(options)
         width = options["width"] or line_width(task, height)
@@ -54,6 +59,11 @@ class Crnn(Family):
         return for_threshold(spec)
 
     def build(self, spec: ModelSpec) -> keras.Model:
+        from fedocr.models import layers
+        from fedocr.models.backend import keras
+        from fedocr.models.coded_crnn import CodedCrnn
+        from fedocr.models.threshold import thresholded
+
         image = keras.Input((spec.height, spec.width, 1))
         x = thresholded(image, spec)
         x = layers.conv_stem(x, spec.options["stem"], spec.options.get("deepened", ()))
@@ -68,6 +78,8 @@ class Crnn(Family):
         return keras.Model(image, layers.as_sequence(x))
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        from fedocr.models.losses import ctc_loss
+
         return ctc_loss(logits, targets)
 
     def trains_on_device(self, spec: ModelSpec) -> bool:
@@ -83,7 +95,11 @@ class Crnn(Family):
         ]
 
     def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
-        return heads.first_classes(spec, 0, source) if _has_codes(spec) else {}
+        if not _has_codes(spec):
+            return {}
+        from fedocr.models import heads
+
+        return heads.first_classes(spec, 0, source)
 
     def allows_int8_activations(self, spec: ModelSpec) -> bool:
         return not _has_codes(spec)
@@ -91,6 +107,8 @@ class Crnn(Family):
     def hand_over(
         self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
     ) -> dict[str, np.ndarray]:
+        from fedocr.models import heads
+
         return heads.learned_codebook(done, weights) if _has_codes(spec) else {}
 
     def line_losses(
@@ -98,10 +116,7 @@ class Crnn(Family):
     ) -> tf.Tensor:
         if not _has_codes(spec):
             return super().line_losses(spec, model, inputs, targets, training)
-        features = model.features(inputs)
-        logits, penalty = model.head.training_logits(features, None, tf.ones(features.shape[0]))
-        losses = ctc_loss(tf.reshape(logits, [-1, spec.steps, spec.classes]), targets)
-        return losses + tf.reduce_sum(tf.reshape(penalty, [-1, spec.steps]), 1)
+        return model.line_losses(spec, inputs, targets)
 
     def read_graphs(self, spec: ModelSpec, model: Any) -> dict[str, ReadGraph]:
         if not _has_codes(spec):
@@ -109,24 +124,6 @@ class Crnn(Family):
         return {
             "read": (lambda x: model.head.project(model.features(x))[None], [image_input(spec)])
         }
-
-
-class CodedCrnn(keras.Model):
-    """With EMU's multi-hot head, as in its Table VII."""
-
-    def __init__(self, spec: ModelSpec, body: keras.Model) -> None:
-        super().__init__()
-        self.body, self.clock = body, layers.Clock()
-        self.head = heads.make_head(spec, body.output_shape[2], self.clock)
-        self.built = True
-
-    def features(self, image: tf.Tensor) -> tf.Tensor:
-        """[lines * steps, units]."""
-        return normalized(tf.reshape(self.body(image), [-1, self.body.output_shape[2]]))
-
-    def call(self, image: tf.Tensor) -> tf.Tensor:
-        logits = self.head.call(self.features(image))
-        return tf.reshape(logits, [-1, self.body.output_shape[1], logits.shape[1]])
 
 
 def _has_codes(spec: ModelSpec) -> bool:

@@ -7,12 +7,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from ai_edge_litert import schema_py_generated as schema
 
 from fedocr.core.errors import RunError
-from fedocr.core.preprocess import standardize_batch
 from fedocr.core.terminal import note
 from fedocr.models.backend import tf
+from fedocr.models.graph_tuning import tuned
 from fedocr.models.keras_network import KerasNetwork
 from fedocr.models.layers import Purpose, exporting
 from fedocr.runtime.codes import CODEBOOK
@@ -62,7 +61,7 @@ def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
     graphs = {}
     for number, (name, (function, signature)) in enumerate(functions.items(), 1):
         note(f"Exporting training graph {number} of {len(functions)}.")
-        graphs[name] = _with_fast_products(convert(function, signature, "training"))
+        graphs[name] = tuned(convert(function, signature, "training"))
     return graphs
 
 
@@ -81,7 +80,7 @@ def line_graph(network: KerasNetwork) -> bytes:
     def gradient(weights: tf.Tensor, line: tf.Tensor, target: tf.Tensor) -> tf.Tensor:
         return network.gradient_graph(weights, line, target, tf.ones([1]))[0]
 
-    return _with_fast_products(convert(gradient, signature, "training"))
+    return tuned(convert(gradient, signature, "training"))
 
 
 def read_graph(
@@ -134,11 +133,11 @@ def export_model(
 
 
 def export_locator(
-    network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], views: np.ndarray
+    network: KerasNetwork, weights: np.ndarray, graphs: dict[str, bytes], inputs: np.ndarray
 ) -> ModelFile:
-    """As `export_model`. `views` are on the 0-1 scale."""
+    """As `export_model`."""
     model = replace(model_file(network, weights), training_graphs=graphs)
-    graph, inputs = Graph(model.read_graph), standardize_batch(views)
+    graph = Graph(model.read_graph)
     exported = np.concatenate([graph(view[None])[0] for view in inputs])
     expected = network.forward(weights, inputs)
     _require_small(np.abs(exported - expected).max() / max(np.abs(expected).max(), 1), "a box")
@@ -151,27 +150,3 @@ def _require_small(difference: float, what: str) -> None:
             f"the exported model differs from the Keras model by {difference:.2g} in {what}, "
             "so it was not written. The checkpoint holds the weights."
         )
-
-
-def _with_fast_products(content: bytes) -> bytes:
-    """Turn FULLY_CONNECTED back into BATCH_MATMUL.
-
-    The converter prefers the former, which LiteRT's fast delegate takes only with constant weights.
-    """
-    model = unpack(content)
-    code = schema.OperatorCodeT()
-    code.builtinCode = code.deprecatedBuiltinCode = schema.BuiltinOperator.BATCH_MATMUL
-    model.operatorCodes.append(code)
-    graph = model.subgraphs[0]
-    for operator in graph.operators:
-        kind = model.operatorCodes[operator.opcodeIndex].builtinCode
-        if kind != schema.BuiltinOperator.FULLY_CONNECTED:
-            continue
-        x, weights, bias = operator.inputs
-        rows, output_rows = (list(graph.tensors[i].shape[:-1]) for i in (x, operator.outputs[0]))
-        if bias < 0 and not operator.builtinOptions.fusedActivationFunction and rows == output_rows:
-            operator.opcodeIndex, operator.inputs = len(model.operatorCodes) - 1, [x, weights]
-            operator.builtinOptionsType = schema.BuiltinOptions.BatchMatMulOptions
-            operator.builtinOptions = schema.BatchMatMulOptionsT()
-            operator.builtinOptions.adjY = True
-    return pack(model)

@@ -3,11 +3,12 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from fedocr.core.errors import UserError
 from fedocr.core.spec import Layout, ModelSpec, Role, Task, Tensor
 from fedocr.models.codebook import grown
 from fedocr.runtime.codes import CODEBOOK
@@ -27,6 +28,8 @@ CLASS_LAYER = "classes"
 """The name of the layer whose weights have one column for each class."""
 CLOCK = "clock/progress"
 """The name of the weight that tells a network how far its stage has come."""
+STEM_STRIDE = 4
+"""Image columns for each step of the sequence that `conv_stem` gives."""
 ReadGraph = tuple[Callable[..., "tf.Tensor"], list["tf.TensorSpec"]]
 """A function of one line, and its inputs."""
 
@@ -204,3 +207,12 @@ def line_width(task: Task, height: int) -> int:
     typical = min(task.aspect * spare, 0.6 * task.max_length + 0.2) * height
     least = max(height * 10 / 32 * task.max_length, 0.75 * height)
     return 8 * math.ceil(max(typical, least) / 8)
+
+
+def for_threshold(spec: ModelSpec) -> ModelSpec:
+    """Standardizing would let an attack move the threshold, and stretching turn ink grey."""
+    if (level := spec.options.get("threshold")) is None:
+        return spec
+    if not 0 < level < 1:
+        raise UserError("the model option 'threshold' is a grey level between 0 and 1.")
+    return replace(spec, standardize=False, stretch=spec.coding == "slots")

@@ -2,18 +2,19 @@
 to one softmax row for each character.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec, Task
-from fedocr.models import layers
-from fedocr.models.backend import keras, tf
-from fedocr.models.family import CLASS_LAYER, Family, line_width
-from fedocr.models.losses import slot_loss
-from fedocr.models.positions import CountedPositions
-from fedocr.models.threshold import for_threshold, thresholded
+from fedocr.models.family import CLASS_LAYER, Family, for_threshold, line_width
+
+if TYPE_CHECKING:  # A run that finds its graphs in the cache never loads them.
+    import keras
+    import tensorflow as tf
 
 MAX_DEVICE_LSTM_STEPS = 96
 """Beyond this, an unrolled LSTM's gradient graph takes minutes to convert."""
@@ -47,6 +48,11 @@ class GeoTRNet(Family):
         return for_threshold(spec)
 
     def build(self, spec: ModelSpec) -> keras.Model:
+        from fedocr.models import layers
+        from fedocr.models.backend import keras
+        from fedocr.models.positions import CountedPositions, EvenPositions
+        from fedocr.models.threshold import thresholded
+
         options, units = spec.options, spec.options["units"]
         image = keras.Input((spec.height, spec.width, 1))
         if options["stem"]:
@@ -71,15 +77,20 @@ class GeoTRNet(Family):
             return keras.Model(image, keras.ops.matmul(weights, layers.as_sequence(scores)))
         # [lines, 1, classes, characters]: each character as a weighted sum of the columns
         mix = layers.Conv(
-            spec.steps, 1, use_bias=False, kernel_initializer=_EvenPositions(), name="positions"
+            spec.steps, 1, use_bias=False, kernel_initializer=EvenPositions(), name="positions"
         )
         x = mix(keras.layers.Permute((1, 3, 2))(scores))
         return keras.Model(image, layers.as_sequence(keras.layers.Permute((1, 3, 2))(x)))
 
     def loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
+        from fedocr.models.losses import slot_loss
+
         return slot_loss(logits, targets)
 
     def insides(self, model: Any, image: np.ndarray) -> tuple[np.ndarray, ...]:
+        from fedocr.models.backend import keras
+        from fedocr.models.positions import CountedPositions
+
         classes = model.get_layer(CLASS_LAYER)
         positions = model.get_layer("positions")
         probe = keras.Model(model.input, [classes.input, classes.output, positions.output])
@@ -99,13 +110,3 @@ class GeoTRNet(Family):
 def _is_counted(options: dict[str, Any]) -> bool:
     """A model file need not have this option."""
     return options.get("positions") == "counted"
-
-
-class _EvenPositions(keras.initializers.Initializer):
-    """Each character starts out looking where evenly spaced text would put it."""
-
-    def __call__(self, shape: tuple[int, ...], dtype: str | None = None) -> tf.Tensor:
-        columns, characters = shape[-2:]
-        place = (tf.range(columns, dtype=tf.float32)[:, None] + 0.5) / columns * characters
-        distance = place - (tf.range(characters, dtype=tf.float32) + 0.5)
-        return tf.reshape(tf.nn.softmax(-4 * distance**2, axis=0), shape)

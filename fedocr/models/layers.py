@@ -14,9 +14,6 @@ from fedocr.models.recurrence import UNROLLED_READING_STEPS, UNROLLED_TRAINING_S
 Purpose = Literal["reading", "training"]
 _export: ContextVar[Purpose | None] = ContextVar("export", default=None)
 
-STEM_STRIDE = 4
-"""Image columns for each step of the sequence that `conv_stem` gives."""
-
 
 @contextmanager
 def exporting(purpose: Purpose) -> Iterator[None]:

@@ -16,7 +16,8 @@ Backward = Callable[[tf.Tensor], tf.Tensor | tuple[tf.Tensor, ...]]
 def relu(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
     y = tf.nn.relu(x)
     # A step from arithmetic alone: comparisons would fall out of LiteRT's vectorized delegate.
-    return y, lambda dy: dy * tf.minimum(y * 1e20, 1.0)
+    # Clipped on both sides, it fuses with its product.
+    return y, lambda dy: dy * tf.maximum(tf.minimum(y * 1e20, 1.0), -1.0)
 
 
 @tf.custom_gradient
@@ -40,26 +41,37 @@ def convolve(
     rows = _Axis(height, kernel.shape[0], strides[0], dilations[0])
     columns = _Axis(width, kernel.shape[1], strides[1], dilations[1])
 
+    def row_phase(dy: tf.Tensor, taps: tf.Tensor, phase: int) -> tf.Tensor:
+        """The gradient of every input row of one phase of the stride, [lines * rows, -1]. It is a
+        stride-1 convolution of dy, over the taps that reach these rows.
+        """
+        lags = np.flatnonzero(rows.taps[:, phase] < rows.length)
+        if not len(lags):
+            return tf.zeros([lines * rows.outputs, columns.outputs * strides[1] * channels])
+        across = columns.taps.T[:, None]  # [column phases, 1, column lags]
+        index = rows.taps[lags, phase, None] * columns.length + across
+        index = np.where(across < columns.length, index, taps.shape[0] - 1)
+        own = tf.reshape(_taken(taps, index.ravel(), 0), [strides[1], -1, channels, filters])
+        own = tf.reshape(tf.transpose(own, [0, 2, 1, 3]), [strides[1] * channels, -1])
+        dx = tf.matmul(_patches(dy, rows.readers[:, lags], columns.readers), own, transpose_b=True)
+        return tf.reshape(dx, [lines * rows.outputs, -1])
+
     def input_gradient(dy: tf.Tensor, kernel: tf.Tensor) -> tf.Tensor:
-        # Every phase of the stride is a stride-1 convolution of dy; one product gives them all.
-        taps = tf.pad(kernel, [[0, 1], [0, 1], [0, 0], [0, 0]])
-        taps = tf.gather(tf.gather(taps, rows.taps.ravel()), columns.taps.ravel(), axis=1)
-        taps = tf.reshape(taps, [*rows.taps.shape, *columns.taps.shape, channels * filters])
-        taps = tf.reshape(
-            tf.transpose(taps, [1, 3, 0, 2, 4]), [strides[0] * strides[1], -1, channels, filters]
-        )
-        taps = tf.transpose(taps, [0, 2, 1, 3])  # [phases, channels, lags, filters]
-        patches = _patches(dy, rows.readers, columns.readers)
-        dx = tf.matmul(patches, tf.reshape(taps, [-1, patches.shape[1]]), transpose_b=True)
-        dx = tf.reshape(dx, [lines * rows.outputs, columns.outputs, strides[0], -1])
-        dx = tf.reshape(
-            tf.transpose(dx, [0, 2, 1, 3]), [lines, rows.outputs * strides[0], -1, channels]
-        )
+        taps = tf.reshape(kernel, [-1, channels, filters])
+        if (columns.taps == columns.length).any():
+            taps = tf.concat([taps, tf.zeros([1, channels, filters])], 0)
+        dx = tf.concat([row_phase(dy, taps, phase) for phase in range(strides[0])], 1)
+        dx = tf.reshape(dx, [lines, rows.outputs * strides[0], -1, channels])
         return dx if dx.shape == x.shape else tf.slice(dx, [0, 0, 0, 0], x.shape)
 
     @tf.custom_gradient
     def run(x: tf.Tensor, kernel: tf.Tensor) -> tuple[tf.Tensor, Backward]:
-        patches = _patches(x, rows.sources, columns.sources)
+        if channels == 1 and dilations == (1, 1):  # A gather would copy one number at a time.
+            choice = np.eye(rows.length * columns.length, dtype=np.float32)
+            choice = choice.reshape(rows.length, columns.length, 1, -1)
+            patches = tf.reshape(tf.nn.conv2d(x, choice, strides, "SAME"), [-1, choice.shape[3]])
+        else:
+            patches = _patches(x, rows.sources, columns.sources)
 
         def backward(dy: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
             dkernel = tf.matmul(patches, tf.reshape(dy, [-1, filters]), transpose_a=True)
@@ -75,7 +87,7 @@ class _Axis:
     """Index tables of a 'same' convolution along one axis."""
 
     def __init__(self, size: int, length: int, stride: int, dilation: int) -> None:
-        self.outputs = -(-size // stride)
+        self.length, self.outputs = length, -(-size // stride)
         padding = max((self.outputs - 1) * stride + (length - 1) * dilation + 1 - size, 0) // 2
         offsets = np.arange(length) * dilation - padding
         lags, lag_of_tap = np.unique(offsets // stride, return_inverse=True)
@@ -92,6 +104,13 @@ def _patches(x: tf.Tensor, rows: np.ndarray, columns: np.ndarray) -> tf.Tensor:
     row, column = rows[:, None, :, None], columns[None, :, None, :]
     inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
     index = np.where(inside, row * width + column, height * width).astype(np.int32)
-    flat = tf.pad(tf.reshape(x, [lines, height * width, channels]), [[0, 0], [0, 1], [0, 0]])
-    gathered = tf.gather(flat, index.ravel(), axis=1)
+    flat = tf.reshape(x, [lines, height * width, channels])
+    if not inside.all():  # LiteRT concatenates several times faster than it pads.
+        flat = tf.concat([flat, tf.zeros([lines, 1, channels])], 1)
+    gathered = _taken(flat, index.ravel(), 1)
     return tf.reshape(gathered, [-1, rows.shape[1] * columns.shape[1] * channels])
+
+
+def _taken(x: tf.Tensor, index: np.ndarray, axis: int) -> tf.Tensor:
+    is_all = np.array_equal(index, np.arange(x.shape[axis]))
+    return x if is_all else tf.gather(x, index.astype(np.int32), axis=axis)

@@ -50,3 +50,13 @@ def _plausible(distance: np.ndarray, pitch: float) -> np.ndarray:
 
 def _shares(x: tf.Tensor) -> tf.Tensor:
     return x / (tf.reduce_sum(x, -1, keepdims=True) + TINY)
+
+
+class EvenPositions(keras.initializers.Initializer):
+    """Each character starts out looking where evenly spaced text would put it."""
+
+    def __call__(self, shape: tuple[int, ...], dtype: str | None = None) -> tf.Tensor:
+        columns, characters = shape[-2:]
+        place = (tf.range(columns, dtype=tf.float32)[:, None] + 0.5) / columns * characters
+        distance = place - (tf.range(characters, dtype=tf.float32) + 0.5)
+        return tf.reshape(tf.nn.softmax(-4 * distance**2, axis=0), shape)

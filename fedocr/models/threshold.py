@@ -4,12 +4,10 @@ Networks that withstand large attacks on MNIST learn one (Madry et al., 2018), b
 it, the same short run at eps 0.3 reads 84% of the attacked characters in place of 59%.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec
 from fedocr.models import layers
 from fedocr.models.backend import keras, tf
@@ -47,12 +45,3 @@ def thresholded(image: Any, spec: ModelSpec) -> Any:
     """The image itself, for a model without the option."""
     level = spec.options.get("threshold")
     return image if level is None else Threshold(level)(image)
-
-
-def for_threshold(spec: ModelSpec) -> ModelSpec:
-    """Standardizing would let an attack move the threshold, and stretching turn ink grey."""
-    if (level := spec.options.get("threshold")) is None:
-        return spec
-    if not 0 < level < 1:
-        raise UserError("the model option 'threshold' is a grey level between 0 and 1.")
-    return replace(spec, standardize=False, stretch=spec.coding == "slots")

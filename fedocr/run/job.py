@@ -2,7 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import accumulate, pairwise
 from typing import Generic, TypeVar
 
@@ -13,13 +13,12 @@ from fedocr.data.lines import Lines
 from fedocr.federation.server.round import Blend, Round
 from fedocr.federation.wire.grid import BaseGrid
 from fedocr.models import preset_named
-from fedocr.models.export import line_graph
 from fedocr.release.pruning import magnitude_mask
 from fedocr.run.folder import RunFolder
 from fedocr.run.plan import Plan
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LINE_GRAPH, LiteRtNetwork, Network
-from fedocr.runtime.pair import joined
+from fedocr.runtime.pair import joined, joined_layout
 from fedocr.runtime.rounding import rounded
 from fedocr.tasks.server import ServerTask
 from fedocr.training.local import learn
@@ -44,13 +43,14 @@ class Job(Generic[TaskKind]):
 
     def __post_init__(self) -> None:
         """What the run needs later is tried now, before anything is trained or written."""
-        magnitude_mask(self.initial_weights, self.layout, self.plan.recipe.prune)
+        if self.plan.recipe.prune:
+            magnitude_mask(self.initial_weights, self.layout, self.plan.recipe.prune)
         if any(self.plan.server.warm_steps) or self.plan.server.rehearsal:
             self.task.generated_batches(self.task.spec, self.plan.schedule.local)
 
     @cached_property
     def layout(self) -> Layout:
-        return joined(*(part.keras for part in self.task.parts)).layout
+        return reduce(joined_layout, (part.blueprint.layout for part in self.task.parts))
 
     @property
     def initial_weights(self) -> np.ndarray:
@@ -58,13 +58,13 @@ class Job(Generic[TaskKind]):
 
     def spans(self) -> list[slice]:
         """Where each part's weights lie."""
-        ends = accumulate((part.keras.layout.size for part in self.task.parts), initial=0)
+        ends = accumulate((part.blueprint.layout.size for part in self.task.parts), initial=0)
         return [slice(start, end) for start, end in pairwise(ends)]
 
     def graphs(self, part: int = 0) -> dict[str, bytes]:
         if self.offered:
             return self.offered.parts[part].training_graphs
-        return self.task.parts[part].graphs
+        return self.task.parts[part].blueprint.training_graphs
 
     @cached_property
     def client_network(self) -> Network:
@@ -76,7 +76,7 @@ class Job(Generic[TaskKind]):
             and not self.offered
             and isinstance(network, LiteRtNetwork)
         ):
-            network.graphs = network.graphs | {LINE_GRAPH: line_graph(self.task.keras)}
+            network.graphs = network.graphs | {LINE_GRAPH: self.task.blueprint.line_graph}
         return network
 
     @cached_property
@@ -93,16 +93,16 @@ class Job(Generic[TaskKind]):
         self, part: int, batch_size: int, pool: ThreadPoolExecutor | None
     ) -> Network:
         """By a fixed rule: a timed choice would make the weights depend on the machine's mood."""
-        trainer, keras = self.plan.recipe.trainer, self.task.parts[part].keras
-        is_aware = trainer != "litert" and keras.is_plain and not part  # A locator's stay floats.
-        if self.plan.schedule.precision == "int8" and is_aware:
+        trainer, own = self.plan.recipe.trainer, self.task.parts[part].blueprint
+        is_aware = self.plan.schedule.precision == "int8" and trainer != "litert"
+        if is_aware and own.keras.is_plain and not part:  # A locator's stay floats.
             from fedocr.release.aware import Int8AwareNetwork
 
-            return Int8AwareNetwork(keras.spec)  # Only Keras can round the activations too.
-        is_faster = batch_size < preset_named(keras.spec.model).keras_from_batch
+            return Int8AwareNetwork(own.spec)  # Only Keras can round the activations too.
+        is_faster = batch_size < preset_named(own.spec.model).keras_from_batch
         if (trainer == "litert" or (trainer is None and is_faster)) and self.graphs(part):
-            return LiteRtNetwork(keras.spec, keras.layout, self.graphs(part), pool)
-        return keras
+            return LiteRtNetwork(own.spec, own.layout, self.graphs(part), pool)
+        return own.keras
 
     def reading_weights(self, weights: np.ndarray) -> np.ndarray:
         """The weights to score and to export: rounded, if the run trains for a precision."""

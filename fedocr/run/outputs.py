@@ -8,10 +8,9 @@ import numpy as np
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.files import together, write_atomic, write_json
-from fedocr.core.preprocess import inputs_of
+from fedocr.core.preprocess import inputs_of, to_inputs
 from fedocr.data.labels import read_second_set
 from fedocr.data.lines import Lines
-from fedocr.models.export import export_locator, export_model
 from fedocr.release.gate import GateOptions, run_gate
 from fedocr.report import public
 from fedocr.report.page import ReportData, render_report
@@ -128,10 +127,11 @@ def _exported(job: Job[TextTask], weights: np.ndarray, examples: Lines | None) -
     if examples:
         examples = task.objective.lines_in(examples.sample(CHECKED_LINES), job.network, weights)
     inputs = _inputs_to_check(job, examples)
-    model = export_model(task.keras, weights[spans[0]], job.graphs(), inputs)
+    model = task.blueprint.export(weights[spans[0]], job.graphs(), inputs)
     for locator in task.parts[1:]:
         views, _ = next(locator.generated_batches(locator.spec, job.plan.schedule.local))
-        exported = export_locator(locator.keras, weights[spans[1]], job.graphs(1), views)
+        inputs = to_inputs(views, locator.spec)
+        exported = locator.blueprint.export(weights[spans[1]], job.graphs(1), inputs)
         model = replace(model, locator=exported)
     return model
 

@@ -9,8 +9,8 @@ from fedocr.core.preprocess import to_inputs
 from fedocr.core.progress import progress
 from fedocr.core.terminal import note
 from fedocr.core.threads import prefetched
+from fedocr.models.blueprint import Blueprint
 from fedocr.models.family import CLOCK, Stage
-from fedocr.models.keras_network import KerasNetwork
 from fedocr.run.job import Job
 from fedocr.runtime.network import Network
 from fedocr.tasks.server import ServerTask
@@ -53,23 +53,23 @@ def _is_fresh(job: Job, part: int) -> bool:
 
 def _warm_part(job: Job, part: int, stages: dict[int, Stage], state: RunState) -> np.ndarray:
     task, first = job.task.parts[part], min(stages)
-    done, weights, at = task.keras, state.weights, state.stage
+    done, weights, at = task.blueprint, state.weights, state.stage
     assert at
     for index in range(at.index, first + len(stages)):
         stage, is_later = stages[index], index > first
-        network = task.keras if stage.spec == task.spec else KerasNetwork(stage.spec, task.seed)
+        network = task.blueprint if stage.spec == task.spec else Blueprint(stage.spec, task.seed)
         if index > at.index or not at.step:
             weights, at = _handed_over(task, done, weights, network, is_later), StageState(index)
             if not is_later and _is_fresh(job, part):
                 guessed = task.first_guess(stage.spec)
                 weights = _by_name(network, network.layout.named(weights) | guessed)
-        is_usual = network is task.keras and not network.family.learns_from_masks
-        trainer = job.part_networks[part] if is_usual else network
+        is_usual = network is task.blueprint and not network.family.learns_from_masks
+        trainer = job.part_networks[part] if is_usual else network.keras
         settings = _settings(job, stage, part)
         for weights, at in _train(task, stage, settings, trainer, weights, at):  # noqa: B020
             job.folder.save_state(replace(state, weights=weights, stage=at))
         done = network
-    return _handed_over(task, done, weights, task.keras, is_trained=True)
+    return _handed_over(task, done, weights, task.blueprint, is_trained=True)
 
 
 def _train(
@@ -116,9 +116,9 @@ def _settings(job: Job, stage: Stage, part: int) -> LocalSettings:
 
 def _handed_over(
     task: ServerTask,
-    done: KerasNetwork,
+    done: Blueprint,
     weights: np.ndarray,
-    coming: KerasNetwork,
+    coming: Blueprint,
     is_trained: bool,
 ) -> np.ndarray:
     """The weights for the coming network: those of the same names, and what the family adds."""
@@ -129,11 +129,11 @@ def _handed_over(
         endless = LocalSettings(steps=10**6, batch_size=32, learning_rate=0, seed=task.seed)
         lines = task.generated_batches(done.spec, endless, hardness=0.5)
         batches = ((to_inputs(pixels, done.spec), targets) for pixels, targets in lines)
-        known |= done.family.hand_over(coming.spec, done, weights, batches)
+        known |= done.family.hand_over(coming.spec, done.keras, weights, batches)
     return _by_name(coming, known)
 
 
-def _by_name(network: KerasNetwork, known: dict[str, np.ndarray]) -> np.ndarray:
+def _by_name(network: Blueprint, known: dict[str, np.ndarray]) -> np.ndarray:
     result = network.initial_weights.copy()
     for name, values in network.layout.named(result).items():
         if name in known and known[name].shape == values.shape:

@@ -58,7 +58,7 @@ def starting_state(job: Job) -> RunState:
 def _inherited(task: ServerTask, init: ModelFile) -> np.ndarray:
     """The initial model's weights. Characters that are new to it get fresh ones."""
     old = task.family.inherited(init, task.spec)
-    weights, layout = task.keras.initial_weights.copy(), task.keras.layout
+    weights, layout = task.blueprint.initial_weights.copy(), task.blueprint.layout
     for tensor, values in zip(layout.tensors, layout.split(weights), strict=True):
         source = old.get(tensor.name)
         if source is not None and source.shape == tensor.shape:

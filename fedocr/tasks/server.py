@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,12 +11,14 @@ from fedocr.core.errors import UserError
 from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.models import family_of, preset_named
-from fedocr.models.export import training_graphs
+from fedocr.models.blueprint import Blueprint
 from fedocr.models.family import Family, Stage
-from fedocr.models.keras_network import KerasNetwork
 from fedocr.runtime.network import Network
 from fedocr.training.objective import Batch, Lesson, Objective
 from fedocr.training.settings import LocalSettings
+
+if TYPE_CHECKING:
+    from fedocr.models.keras_network import KerasNetwork
 
 
 @dataclass(frozen=True)
@@ -55,22 +57,21 @@ class ServerTask:
         return family_of(self.spec.model)
 
     @cached_property
-    def keras(self) -> KerasNetwork:
-        return KerasNetwork(self.spec, self.seed)
+    def blueprint(self) -> Blueprint:
+        return Blueprint(self.spec, self.seed)
+
+    @property
+    def keras(self) -> "KerasNetwork":
+        return self.blueprint.keras
 
     @property
     def initial_weights(self) -> np.ndarray:
-        return self.keras.initial_weights
+        return self.blueprint.initial_weights
 
     @property
     def parts(self) -> tuple["ServerTask", ...]:
         """One for each of its networks, whose weights lie end to end. The first is its own."""
         return (self,)
-
-    @property
-    def graphs(self) -> dict[str, bytes]:
-        """The training graphs for devices; empty if this model has none."""
-        return _graphs_for(self.spec)
 
     def workload(self, lines: int, clients: int | None) -> Workload:
         """Many epochs of a small set, and at least one of a huge one."""
@@ -106,8 +107,3 @@ class ServerTask:
     ) -> list[Lesson]:
         """With the lines at hand, a task may mix a `rehearsal` share of generated ones in."""
         return self.objective.lessons(lines, network, weights, settings)
-
-
-@lru_cache(maxsize=8)
-def _graphs_for(spec: ModelSpec) -> dict[str, bytes]:
-    return training_graphs(KerasNetwork(spec))

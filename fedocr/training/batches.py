@@ -52,11 +52,18 @@ def batches(
 
 
 def labelled_stream(
-    lines: Lines, count: int, network: Network, weights: np.ndarray, rng: np.random.Generator
+    lines: Lines,
+    count: int,
+    network: Network,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+    as_they_are: bool = False,
 ) -> Stream:
     """`count` lines in shuffled epochs, with those that lie upside down set upright."""
     first = rng.permutation(len(lines))[:count]
-    turned = upside_down(lines.select(first), network, weights)
+    turned = np.zeros(len(first), bool)
+    if not as_they_are:
+        turned = upside_down(lines.select(first), network, weights)
     while count > 0:
         for index in rng.permutation(len(first))[:count]:
             line = lines.line(first[index])

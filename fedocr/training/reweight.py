@@ -32,12 +32,12 @@ def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> Mod
         graph = b""
     elif isinstance(network, ConvertingNetwork):
         return replace(network.model_file(weights), arrays=arrays, doubt=model.doubt)
-    elif not _agrees(graph := _patched(model, weights), weights, network):
+    elif not agrees(graph := patched(model, weights), weights, network):
         graph = _from_forward_graph(model, weights)
     return replace(model, read_graph=graph, weights=weights, arrays=arrays)
 
 
-def _patched(model: ModelFile, weights: np.ndarray) -> bytes:
+def patched(model: ModelFile, weights: np.ndarray) -> bytes:
     """The converter stores each tensor whole, with its axes in some order: find it by value."""
     assert model.weights is not None
     replacements = {}
@@ -51,9 +51,13 @@ def _patched(model: ModelFile, weights: np.ndarray) -> bytes:
     return pack(graph)
 
 
-def _agrees(graph: bytes, weights: np.ndarray, network: Network) -> bool:
+def agrees(
+    graph: bytes, weights: np.ndarray, network: Network, inputs: np.ndarray | None = None
+) -> bool:
+    """On these inputs, or else on noise."""
     shape = (CHUNK, network.spec.height, network.spec.width, 1)
-    inputs = np.random.default_rng(0).standard_normal(shape, np.float32)
+    if inputs is None:
+        inputs = np.random.default_rng(0).standard_normal(shape, np.float32)
     read = Graph(graph)
     found = np.concatenate([read(line[None])[0] for line in inputs])
     expected = network.forward(weights, inputs)

@@ -38,6 +38,13 @@ class LocalSettings(BaseModel):
         """How many a turn trains the locator on, which a site's policy counts as work."""
         return math.ceil(self.locator_share * self.steps) * self.batch_size
 
+    @property
+    def is_unaugmented(self) -> bool:
+        """Then lines are taken as they are, and none is set upright either."""
+        from fedocr.data.augment import NAMES
+
+        return all(self.augment.get(name) == 0 for name in NAMES)
+
     @field_validator("pattern")
     @classmethod
     def _usable(cls, pattern: str | None) -> str | None:

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import fedocr
+from fedocr.core import cache
 from fedocr.data.synth.fonts import find_fonts
 from fedocr.run import start, warm_cache
-from fedocr.run.warm_cache import cache_folder, load_entry, save_entry, shared_warm_starts
+from fedocr.run.warm_cache import WARM_STARTS, shared_warm_starts
 from fedocr.runtime.modelfile import ModelFile
 
 pytestmark = pytest.mark.slow
@@ -17,42 +18,50 @@ WEIGHTS = np.arange(100, dtype=np.float32)
 
 
 def test_the_folder_follows_the_environment(monkeypatch, tmp_path):
-    assert cache_folder() is None
+    assert WARM_STARTS.folder is None
     monkeypatch.setenv("FEDOCR_CACHE", str(tmp_path))
-    assert cache_folder() == tmp_path / "warm-starts"
+    assert WARM_STARTS.folder == tmp_path / "warm-starts"
     monkeypatch.delenv("FEDOCR_CACHE")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert cache_folder() == tmp_path / "fedocr/warm-starts"
+    assert WARM_STARTS.folder == tmp_path / "fedocr/warm-starts"
     monkeypatch.setenv("XDG_CACHE_HOME", "relative")
-    assert cache_folder() == Path.home() / ".cache/fedocr/warm-starts"
+    assert WARM_STARTS.folder == Path.home() / ".cache/fedocr/warm-starts"
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("FEDOCR_CACHE", str(tmp_path))
+    WARM_STARTS.folder.mkdir()
+    return WARM_STARTS.folder
 
 
 @pytest.mark.parametrize(
     "damage",
     [lambda b: b[:-4], lambda b: b[:-1] + b"!", lambda b: b"", lambda b: b.replace(b"1", b"2", 1)],
 )
-def test_a_damaged_entry_is_a_miss(tmp_path, damage):
-    save_entry(tmp_path, "a" * 64, WEIGHTS)
-    assert np.array_equal(load_entry(tmp_path, "a" * 64), WEIGHTS)
-    (path,) = tmp_path.iterdir()
+def test_a_damaged_entry_is_a_miss(folder, damage):
+    WARM_STARTS.save("a" * 64, WEIGHTS.tobytes())
+    assert WARM_STARTS.load("a" * 64) == WEIGHTS.tobytes()
+    (path,) = folder.iterdir()
     path.write_bytes(damage(path.read_bytes()))
-    assert load_entry(tmp_path, "a" * 64) is None
+    assert WARM_STARTS.load("a" * 64) is None
 
 
-def test_only_the_entry_that_was_used_longest_ago_goes(tmp_path, monkeypatch):
-    monkeypatch.setattr(warm_cache, "MOST_BYTES", 1000)
-    (tmp_path / "mine.weights").write_bytes(bytes(2000))
+def test_only_the_entry_that_was_used_longest_ago_goes(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MOST_BYTES", 1000)
+    (folder / "mine.weights").write_bytes(bytes(2000))
     for age, name in enumerate("ab"):
-        save_entry(tmp_path, name * 64, WEIGHTS)
-        os.utime(tmp_path / f"{name * 64}.weights", (age, age))
-    load_entry(tmp_path, "a" * 64)
-    save_entry(tmp_path, "c" * 64, WEIGHTS)
-    assert sorted(path.name[0] for path in tmp_path.iterdir()) == ["a", "c", "m"]
+        WARM_STARTS.save(name * 64, WEIGHTS.tobytes())
+        os.utime(folder / f"{name * 64}.weights", (age, age))
+    WARM_STARTS.load("a" * 64)
+    WARM_STARTS.save("c" * 64, WEIGHTS.tobytes())
+    assert sorted(path.name[0] for path in folder.iterdir()) == ["a", "c", "m"]
 
 
-def test_a_cache_that_cannot_be_written_is_only_noted(tmp_path, capsys):
+def test_a_cache_that_cannot_be_written_is_only_noted(tmp_path, capsys, monkeypatch):
     (tmp_path / "file").touch()
-    save_entry(tmp_path / "file/cache", "a" * 64, WEIGHTS)
+    monkeypatch.setenv("FEDOCR_CACHE", str(tmp_path / "file"))
+    WARM_STARTS.save("a" * 64, WEIGHTS.tobytes())
     assert "FEDOCR_CACHE" in capsys.readouterr().err
 
 
@@ -89,13 +98,13 @@ def test_a_run_takes_the_same_warm_start_and_no_other(digit_lines, tmp_path, mon
     assert is_trained(replace(job, task=replace(job.task, seed=1)))
     shutil.copy(second, font)
     assert is_trained(job) and not is_trained(job)
-    monkeypatch.setattr(warm_cache, "_software", lambda: "newer")
+    monkeypatch.setattr(cache, "_software", lambda: "newer")
     assert is_trained(job)
 
-    stored = set(cache_folder().iterdir())
+    stored = set(WARM_STARTS.folder.iterdir())
     onward = replace(job, init=ModelFile.load(tmp_path / "cached/model.fedocr"))
     for private in (onward, changed(words=tmp_path / "names.txt")):
         assert is_trained(private) and is_trained(private)
         with shared_warm_starts():
             assert is_trained(private) and not is_trained(private)
-    assert set(cache_folder().iterdir()) == stored
+    assert set(WARM_STARTS.folder.iterdir()) == stored

@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 
-import numpy as np
-
 from fedocr.core.direction import has_rtl
 from fedocr.core.documents import to_toml
 from fedocr.core.errors import UserError
@@ -24,6 +22,7 @@ from fedocr.deploy.common.options import Addresses, TaskOptions
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.labelling.fitting import require_spellable
 from fedocr.models import design_locator, design_model
+from fedocr.models.blueprint import Blueprint
 from fedocr.run.base import model_name
 from fedocr.run.recipe import Recipe
 from fedocr.run.scale import with_scale
@@ -89,19 +88,11 @@ def _undone_on_failure(path: Path) -> Iterator[None]:
 
 def untrained_model(spec: ModelSpec, locator: ModelSpec | None = None) -> ModelFile:
     """In a format that any device opens. Each run's requests name its conversion to grey."""
-    from fedocr.models.export import line_graph, model_file, training_graphs
-    from fedocr.models.keras_network import KerasNetwork
-
-    network = KerasNetwork(replace(spec, grey="luma"))
-    # The converter merges equal tensors and drops zero ones. With every value distinct, a device
-    # can find each weight's place in the read graph.
-    jitter = np.random.default_rng(0).uniform(0.001, 0.01, network.layout.size)
-    jitter[network.layout.mask("fixed")] = 0
-    weights = (network.initial_weights + jitter).astype(np.float32)
-    model = replace(model_file(network, weights), training_graphs=training_graphs(network))
+    blueprint = Blueprint(replace(spec, grey="luma"))
+    model = replace(blueprint.template, training_graphs=blueprint.training_graphs)
     if locator:
         return replace(model, locator=untrained_model(locator))
-    return model if spec.coding == BOX else replace(model, line_graph=line_graph(network))
+    return model if spec.coding == BOX else replace(model, line_graph=blueprint.line_graph)
 
 
 def offered_model(folder: ServerFolder, *specs: ModelSpec) -> tuple[ModelFile, Path]:

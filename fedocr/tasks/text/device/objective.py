@@ -79,7 +79,8 @@ class TextObjective(Objective):
         self, lines: Lines, network: Network, weights: np.ndarray, settings: LocalSettings
     ) -> Iterator[Batch]:
         rng = np.random.default_rng(settings.seed)
-        stream = labelled_stream(lines, settings.steps * settings.batch_size, network, weights, rng)
+        count = settings.steps * settings.batch_size
+        stream = labelled_stream(lines, count, network, weights, rng, settings.is_unaugmented)
         return batches(stream, network.spec, settings, rng)
 
     def tally(self, network: Network, weights: np.ndarray, train: Lines, held_out: Lines) -> Tally:

@@ -42,8 +42,8 @@ class TextTask(ServerTask):
     @property
     def initial_weights(self) -> np.ndarray:
         if self.base:
-            return weights_from(self.base, self.spec, self.keras.layout)
-        return self.keras.initial_weights
+            return weights_from(self.base, self.spec, self.blueprint.layout)
+        return self.blueprint.initial_weights
 
     @cached_property
     def generated(self) -> GeneratedLines:
@@ -110,7 +110,8 @@ class TextTask(ServerTask):
             return []
         rng = np.random.default_rng(settings.seed)
         generated = rng.random(settings.steps * settings.batch_size) < rehearsal
-        labelled = labelled_stream(lines, int((~generated).sum()), network, weights, rng)
+        count = int((~generated).sum())
+        labelled = labelled_stream(lines, count, network, weights, rng, settings.is_unaugmented)
         source = self.generated.faulty(settings.careless) if rehearsal else None
         stream = (source.draw(rng) if source and made else next(labelled) for made in generated)
         return [Lesson(network, batches(stream, self.spec, settings, rng))]
