@@ -25,7 +25,7 @@ def main() -> None:
     objective, spec = FrameObjective(), design_locator()
     text = TextTask(design_model("crnn-digits", Task(DIGITS, 3, 9, 4)), objective)
     task = LocatorPart(spec, objective, text=text)
-    network = LiteRtNetwork(spec, task.keras.layout, task.graphs)
+    network = LiteRtNetwork(spec, task.blueprint.layout, task.blueprint.training_graphs)
     learner = Learner(network, task.initial_weights, SETTINGS)
     with progress("locator", SETTINGS.steps) as advance:
         for step, batch in enumerate(task.generated_batches(spec, SETTINGS), 1):

@@ -67,9 +67,9 @@ def convolve(
     @tf.custom_gradient
     def run(x: tf.Tensor, kernel: tf.Tensor) -> tuple[tf.Tensor, Backward]:
         if channels == 1 and dilations == (1, 1):  # A gather would copy one number at a time.
-            choice = np.eye(rows.length * columns.length, dtype=np.float32)
-            choice = choice.reshape(rows.length, columns.length, 1, -1)
-            patches = tf.reshape(tf.nn.conv2d(x, choice, strides, "SAME"), [-1, choice.shape[3]])
+            taps = rows.length * columns.length
+            choice = np.eye(taps, dtype=np.float32).reshape(rows.length, columns.length, 1, taps)
+            patches = tf.reshape(tf.nn.conv2d(x, choice, strides, "SAME"), [-1, taps])
         else:
             patches = _patches(x, rows.sources, columns.sources)
 
