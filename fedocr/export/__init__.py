@@ -11,10 +11,15 @@ if TYPE_CHECKING:
 
 EXPORTERS = {
     ".tflite": "litert:LiteRTExporter",
+    ".onnx": "onnx:OnnxExporter",
 }
 
 
-def exporter_for(out: Path) -> "Exporter":
+def exporter_for(out: Path, *flags: str) -> "Exporter":
     if out.suffix not in EXPORTERS:
         raise UserError(f"--out must end in {' or '.join(EXPORTERS)}, not {out.name!r}.")
-    return load_class(__name__, EXPORTERS[out.suffix])()
+    kind = load_class(__name__, EXPORTERS[out.suffix])
+    for flag in flags:
+        if flag not in kind.FLAGS:
+            raise UserError(f"--{flag} does not apply to a {out.suffix} file. Leave it out.")
+    return kind(flags)

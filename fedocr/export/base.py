@@ -2,6 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -29,6 +30,12 @@ class Export(NamedTuple):
 
 
 class Exporter(ABC):
+    FLAGS: tuple[str, ...] = ()
+    """Those of the command's switches that it takes."""
+
+    def __init__(self, flags: Collection[str] = ()) -> None:
+        self.flags = flags
+
     @abstractmethod
     def objection(self, model: ModelFile) -> str | None:
         """Why it cannot take this model, and what to do instead. None if it can."""

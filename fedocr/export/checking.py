@@ -29,6 +29,19 @@ def sample_lines(spec: ModelSpec, count: int = SAMPLE_LINES) -> list[np.ndarray]
     return lines
 
 
+def sample_frames(spec: ModelSpec, count: int = 7) -> list[np.ndarray]:
+    """Those lines, each a little tilted on a larger picture."""
+    rng, frames = np.random.default_rng(0), []
+    for line in sample_lines(spec, count):
+        rows, columns = line.shape
+        width = int(rng.integers(300, 700))
+        middle, height = (columns / 2, rows / 2), width * 3 // 4
+        matrix = cv2.getRotationMatrix2D(middle, rng.uniform(-8, 8), 0.4 * width / max(line.shape))
+        matrix[:, 2] += rng.uniform(0.4, 0.6, 2) * (width, height) - middle
+        frames.append(cv2.warpAffine(line, matrix, (width, height), borderValue=(150,)))
+    return frames
+
+
 def require_close(difference: float, tolerance: float, what: str) -> None:
     if not difference <= tolerance:
         raise RunError(

@@ -64,6 +64,12 @@ def describe_model(model: ModelFile) -> dict[str, Any]:
     }
 
 
+def grey_rule(model: ModelFile) -> str:
+    if model.spec.grey == "luma" or model.locator:
+        return "Grey is 0.299 R + 0.587 G + 0.114 B."
+    return f"Convert colour to grey. {CONTRAST}"
+
+
 def decoding_steps(model: ModelFile, output: str) -> list[str | None]:
     return [
         f"{output} Class i + 1 is alphabet[i].",

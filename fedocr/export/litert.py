@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from ai_edge_litert import schema_py_generated as schema
 
 from fedocr.core.margins import KEPT_ACROSS, KEPT_DOWN
 from fedocr.core.preprocess import inputs_of, scale_line
+from fedocr.core.terminal import note
 from fedocr.export.base import Export, Exporter
 from fedocr.export.checking import require_close, sample_lines
 from fedocr.export.description import CONTRAST, decoding_steps
+from fedocr.runtime.flatbuffer import operator_name, pack, unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
@@ -25,20 +28,39 @@ _PAD = (
     "Resize to the height, by area where it shrinks, keeping the shape but at least height / 2 and "
     "at most width columns. Pad on the right to the width with the image's mean."
 )
+_INPUT = "Shape as [1, height, width, 1]. For int8, apply the input's scale and zero point."
+_INT8_INPUT = (
+    "Shape as [1, height, width, 1]. With tflite.input's scale and zero_point, give "
+    "round(value / scale) + zero_point, held within -128 and 127, as int8."
+)
+_OUTPUT = "The output is [1, steps, classes] probabilities."
+_INT8_OUTPUT = (
+    "The .tflite's output is [1, steps, classes] int8. With tflite.output's scale and zero_point, "
+    "a probability is (value - zero_point) * scale."
+)
 
 
 class LiteRTExporter(Exporter):
+    FLAGS = ("name-tensors",)
+
     def objection(self, model: ModelFile) -> str | None:
-        if reader_for(model).decoding_rule() and not model.locator:
-            return None
-        kind = "model with a locator" if model.locator else f"{model.spec.model} model"
-        return (
-            f"a {kind} is more than one LiteRT graph. Read with fedocr, or unzip the "
-            "file: docs/formats.md describes its members."
-        )
+        if not reader_for(model).decoding_rule():
+            return (
+                f"a {model.spec.model} model is more than one LiteRT graph. Read with fedocr, or "
+                "unzip the file: docs/formats.md describes its members."
+            )
+        if model.locator:
+            return "a model with a locator is more than one LiteRT graph. Export it as .onnx."
+        return None
 
     def export(self, model: ModelFile, stem: str) -> Export:
-        return Export({f"{stem}.tflite": model.read_graph}, _describe(model))
+        content = pack(unpack(model.read_graph), named=True)
+        if _is_from_release(model) and "name-tensors" not in self.flags:
+            content = model.read_graph
+            note(
+                "As in fedocr 0.1, the tensors have no names. For a converter, add --name-tensors."
+            )
+        return Export({f"{stem}.tflite": content}, _describe(model, unpack(content)))
 
     def check(self, model: ModelFile, export: Export) -> None:
         (content,) = export.files.values()
@@ -53,8 +75,25 @@ class LiteRTExporter(Exporter):
         return True
 
 
-def _describe(model: ModelFile) -> dict[str, Any]:
-    spec = model.spec
+def _is_from_release(model: ModelFile) -> bool:
+    """Such a model's export stays the same to the byte, as checksums of it may be in use."""
+    return model.format == 1 and not (model.lineage.to_fields() or model.doubt.to_fields())
+
+
+def _describe_tensor(tensor: schema.TensorT) -> dict[str, Any]:
+    described = {"name": tensor.name.decode(), "shape": tensor.shape.tolist(), "type": "float32"}
+    if tensor.type != schema.TensorType.INT8:
+        return described
+    scale, zero = tensor.quantization.scale.item(), tensor.quantization.zeroPoint.item()
+    return described | {"type": "int8", "scale": scale, "zero_point": zero}
+
+
+def _describe(model: ModelFile, unpacked: schema.ModelT) -> dict[str, Any]:
+    spec, graphs = model.spec, unpacked.subgraphs
+    given, result = (
+        _describe_tensor(graphs[0].tensors[i]) for i in (*graphs[0].inputs, *graphs[0].outputs)
+    )
+    is_int8 = given["type"] == "int8"
     return {
         "preprocessing": [
             "Convert to grey, on the 0-1 scale." + f" {CONTRAST}" * (spec.grey != "luma"),
@@ -62,7 +101,12 @@ def _describe(model: ModelFile) -> dict[str, Any]:
             *[_WIDEN] * (spec.widen != 1),
             _STRETCH if spec.stretch else _PAD,
             _STANDARDIZE if spec.standardize else _CENTRE,
-            "Shape as [1, height, width, 1]. For int8, apply the input's scale and zero point.",
+            _INT8_INPUT if is_int8 else _INPUT,
         ],
-        "decoding": decoding_steps(model, "The output is [1, steps, classes] probabilities."),
+        "decoding": decoding_steps(model, _INT8_OUTPUT if is_int8 else _OUTPUT),
+        "tflite": {
+            "input": given,
+            "output": result,
+            "operators": sorted({operator_name(unpacked, o) for g in graphs for o in g.operators}),
+        },
     }

@@ -29,7 +29,7 @@ FIXED_POINT = 4096
 """Targets are whole numbers, as all training graphs take them."""
 _ALONG, _ACROSS = np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]]) / 2
 _TWIST = 2 * _ALONG * _ACROSS
-_SHARES = np.stack([_ALONG, _ACROSS, _TWIST], 1)
+SHARES = np.stack([_ALONG, _ACROSS, _TWIST], 1)
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ def _corners(middle: np.ndarray, numbers: np.ndarray) -> Corners:
         (height * (slant * cos - sin), height * (slant * sin + cos)),
         [height * min(max(value, -0.4), 0.4) for value in twist],
     ]
-    return (middle + _SHARES @ vectors).astype(np.float32)
+    return (middle + SHARES @ vectors).astype(np.float32)
 
 
 @cache

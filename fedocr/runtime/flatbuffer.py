@@ -20,12 +20,16 @@ class _AligningBuilder(flatbuffers.Builder):
         return super().CreateNumpyVector(values)
 
 
-def pack(model: schema.ModelT) -> bytes:
-    """Tensor names are left out: they are bulky, and differ from one trace to the next."""
+def pack(model: schema.ModelT, named: bool = False) -> bytes:
+    """The converter's tensor names are bulky, and differ from one trace to the next. So they are
+    left out or, for other programs, replaced by short ones that follow from the graph.
+    """
     model.signatureDefs = None
     for graph in model.subgraphs:
         for tensor in graph.tensors:
             tensor.name = b""
+    if named:
+        _name_tensors(model)
     builder = _AligningBuilder(1024 + sum(len(b.data) for b in model.buffers if b.data is not None))
     builder.int64_data = {
         id(model.buffers[tensor.buffer].data)
@@ -35,6 +39,27 @@ def pack(model: schema.ModelT) -> bytes:
     }
     builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
     return bytes(builder.Output())
+
+
+def _name_tensors(model: schema.ModelT) -> None:
+    for number, graph in enumerate(model.subgraphs):
+        names = {index: f"tensor_{index}" for index in range(len(graph.tensors))}
+        for place, operator in enumerate(graph.operators):
+            kind = operator_name(model, operator).lower()
+            for order, index in enumerate(operator.outputs):
+                names[index] = f"{kind}_{place}" + f"_{order}" * bool(order)
+        if not number:
+            names |= {graph.inputs[0]: "image", graph.outputs[0]: "probabilities"}
+        for index, name in names.items():
+            graph.tensors[index].name = (f"subgraph_{number}/" * bool(number) + name).encode()
+
+
+_OPERATORS = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+
+
+def operator_name(model: schema.ModelT, operator: schema.OperatorT) -> str:
+    code = model.operatorCodes[operator.opcodeIndex]
+    return _OPERATORS[max(code.builtinCode, code.deprecatedBuiltinCode)]
 
 
 DTYPES = {

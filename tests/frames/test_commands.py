@@ -8,10 +8,12 @@ import cv2
 import numpy as np
 import pytest
 from deploy.federation import WITHOUT_TRAIN_EXTRA
+from export.consumer import text_of
 
 from fedocr import Recognizer
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.explain import explain
+from fedocr.export.onnx.check import open_session
 from fedocr.runtime.modelfile import ModelFile
 
 pytestmark = pytest.mark.slow
@@ -77,3 +79,22 @@ def test_adapt_trains_both_networks_without_tensorflow(model, frames, tmp_path):
 def test_a_line_that_is_already_cut_out_is_read_too(model, digit_lines):
     recognizer, samples = Recognizer.load(model), read_labels(digit_lines / "test.csv")[:20]
     assert sum(recognizer.read(sample).text == sample.text for sample in samples) >= 8
+
+
+def test_an_onnx_export_finds_and_reads_as_fedocr_does(cli, model, frames, tmp_path):
+    cli("export", model, "--out", tmp_path / "m.onnx", "--confidence")
+    session, recognizer = open_session((tmp_path / "m.onnx").read_bytes()), Recognizer.load(model)
+    about = json.loads((tmp_path / "m.json").read_text())
+    images = [cv2.imread(sample.path, 0) for sample in read_labels(frames / "test.csv")[:12]]
+    # On its side, in a corner of a wall, too large, and without a line.
+    images += [np.rot90(images[0]), np.pad(images[1], [(0, 500), (700, 0)], "edge")]
+    images += [cv2.resize(images[2], None, fx=7, fy=7), np.zeros((1, 1), np.uint8)]
+    agreed = 0
+    for image in images:
+        rows, box, confidence = session.run(None, {"image": image})
+        reading = recognizer.read(image)
+        is_near = np.abs(box - (reading.box or 0)).max() < 0.01 * max(image.shape)
+        is_as_sure = abs(confidence - reading.confidence) < 0.05
+        agreed += text_of(rows, about) == reading.text and is_near and is_as_sure
+    assert agreed >= len(images) - 2
+    assert ".onnx" in cli("export", model, "--out", tmp_path / "x.tflite", status=2).stderr
