@@ -26,9 +26,14 @@ def resize(image: np.ndarray, height: int, width: int) -> np.ndarray:
 def scale_line(image: np.ndarray, spec: ModelSpec) -> np.ndarray:
     """To the model's height and at most its width."""
     image = trimmed(image) if spec.trim else image
-    natural = round(image.shape[1] * spec.height / image.shape[0] * spec.widen)
-    width = spec.width if spec.stretch else min(max(natural, spec.height // 2), spec.width)
-    return resize(image, spec.height, width)
+    return resize(image, spec.height, scaled_width(image.shape[0], image.shape[1], spec))
+
+
+def scaled_width(rows: int, columns: int, spec: ModelSpec) -> int:
+    if spec.stretch:
+        return spec.width
+    natural = round(columns * spec.height / rows * spec.widen)
+    return min(max(natural, spec.height // 2), spec.width)
 
 
 def to_unit(line: np.ndarray) -> np.ndarray:

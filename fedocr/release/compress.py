@@ -14,6 +14,7 @@ from fedocr.core.spec import ModelSpec
 from fedocr.data.lines import Lines
 from fedocr.data.synth.source import GeneratedLines
 from fedocr.release.converter import convert_apart
+from fedocr.release.narrowing import narrowed
 from fedocr.release.pruning import magnitude_mask
 from fedocr.runtime.flatbuffer import kernels
 from fedocr.runtime.lineage import Lineage
@@ -56,7 +57,9 @@ def _compress(
     if precision in ("int8", "float16"):
         blank = np.zeros((model.spec.height, model.spec.width), np.uint8)
         chosen = calibration.sample(CALIBRATION_LINES) if calibration else [blank]
-        small = convert_apart(small, precision, inputs_of(chosen, model.spec))
+        small = convert_apart(small, precision, inputs := inputs_of(chosen, model.spec))
+        if precision == "int8" and calibration:
+            small = replace(small, read_graph=narrowed(small.read_graph, model.spec, inputs))
     elif precision == "binary" or sparsity:
         from fedocr.models.export import model_file
         from fedocr.models.keras_network import KerasNetwork

@@ -14,4 +14,9 @@ def reader_for(model: ModelFile) -> Reader:
     if model.spec.direction != "visual":
         visual = replace(model, spec=replace(model.spec, direction="visual"))
         return LogicalReader(model, reader_for(visual))
+    if model.precision == "int8" and model.spec.coding == "ctc":
+        from fedocr.runtime.readers.native import NativeReader
+
+        if reader := NativeReader.of(model):
+            return reader
     return load_class(__name__, _READERS.get(model.spec.coding, "plain:PlainReader"))(model)

@@ -1,10 +1,13 @@
 """What all readers share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from fedocr.core.preprocess import to_input, to_pixels
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
@@ -20,6 +23,9 @@ LEAST_PROBABILITY = 1e-9
 
 class Reader(ABC):
     """Images are [height, width], from `to_input`. Not thread-safe."""
+
+    glances = False
+    """Whether it has `glance` and `glanced_line`."""
 
     def __init__(self, model: ModelFile) -> None:
         self.spec, self.coding = model.spec, coding_for(model.spec)
@@ -38,7 +44,33 @@ class Reader(ABC):
 
     def read(self, image: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
         """With a `beam` of 0, greedily."""
-        probabilities = self.probabilities(image)
+        return self._decode(self.probabilities(image), beam, constraint)
+
+    def read_line(self, line: np.ndarray, beam: int, constraint: "Constraint | None") -> Reading:
+        """The same for a scaled line."""
+        return self.read(to_input(to_pixels(line, self.spec), self.spec), beam, constraint)
+
+    def recount(self, line: np.ndarray, beam: int) -> Reading:
+        """The likeliest text that is as long as a training label."""
+        return self.read_line(line, beam, self._usual_lengths)
+
+    @cached_property
+    def _usual_lengths(self) -> "Constraint":
+        from fedocr.runtime.search import Constraint
+
+        return Constraint.from_pattern(f".{{{self.spec.min_length},{self.spec.max_length}}}")
+
+    def glance(self, images: Sequence[object]) -> list[tuple[str, float] | None]:
+        """The greedy text and confidence of each array that it can read in one call."""
+        raise NotImplementedError
+
+    def glanced_line(self, position: int) -> np.ndarray:
+        """The scaled line of an image that the last `glance` read."""
+        raise NotImplementedError
+
+    def _decode(
+        self, probabilities: np.ndarray, beam: int, constraint: "Constraint | None"
+    ) -> Reading:
         if beam:
             possible = np.maximum(probabilities, LEAST_PROBABILITY)
             return to_reading(*self.coding.search(possible, beam, constraint))
