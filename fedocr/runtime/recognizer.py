@@ -3,18 +3,18 @@
 import os
 import threading
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from fedocr.core.boxes import load_line
+from fedocr.core.colour import to_grey
 from fedocr.core.errors import UserError
 from fedocr.core.frames import load_frame
-from fedocr.core.images import ImageSource, load_image
+from fedocr.core.images import ImageSource, load_image, load_picture
 from fedocr.core.preprocess import scale_line, to_input, to_pixels
 from fedocr.core.sample import Sample
 from fedocr.core.spec import Grey, ModelSpec
@@ -22,9 +22,10 @@ from fedocr.core.wordlist import note_unspellable
 from fedocr.runtime.closer import CLOSER_BELOW, CLOSER_ODDS, closer_views
 from fedocr.runtime.frame_reading import Located, locate, voted
 from fedocr.runtime.locating import Finder
+from fedocr.runtime.many import read_all, thread_count
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
-from fedocr.runtime.reading import Reading
+from fedocr.runtime.reading import Reading, to_reading
 
 if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
@@ -74,7 +75,9 @@ class Recognizer:
         self._constraint = constraint
         self.reader = reader_for(model)
         self._finder = Finder.of(model.locator) if model.locator else None
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
+        self._glances = self.reader.glances and not (self._beam or self._finder)
+        self._twins: list[Recognizer] = []
 
     @classmethod
     def load(
@@ -130,7 +133,32 @@ class Recognizer:
         """
         if self._finder:
             return self.read_located(self.locate(image))
-        grey = _load_line(image, self._spec.grey)
+        if isinstance(image, Sample) or not self._glances:
+            return self._read_grey(_load_line(image, self._spec.grey))
+        if isinstance(image, np.ndarray):
+            return self._glance([image])[0] or self._read_grey(load_image(image, self._spec.grey))
+        picture = load_picture(image, self._spec.grey)
+        return self._glance([picture])[0] or self._read_grey(to_grey(picture, self._spec.grey))
+
+    def _read_some(self, images: Sequence[ImageSource]) -> Iterator[Reading]:
+        glanced = self._glance(images) if self._glances else [None] * len(images)
+        return (found or self.read(image) for found, image in zip(glanced, images, strict=True))
+
+    def _glance(self, images: Sequence[ImageSource]) -> list[Reading | None]:
+        """Those that the reader takes straight from their arrays."""
+        with self._lock:
+            glanced = enumerate(self.reader.glance(images))
+            return [found and self._settled(position, *found) for position, found in glanced]
+
+    def _settled(self, position: int, text: str, confidence: float) -> Reading:
+        """As `look_at`. Most lines are sure and of a usual length, and need none of its work."""
+        spec, calibration = self._spec, self.model.doubt.calibration
+        if text and confidence >= CLOSER_BELOW and spec.min_length <= len(text) <= spec.max_length:
+            return Reading(text, calibration(confidence) if calibration else confidence)
+        line = self.reader.glanced_line(position)
+        return self._look_again(line, self._counted(line, to_reading(text, confidence))).reading
+
+    def _read_grey(self, grey: np.ndarray) -> Reading:
         reading = self.read_line(line := scale_line(grey, self._spec))
         if not reading.boxes:
             return reading
@@ -138,24 +166,22 @@ class Recognizer:
         boxes = tuple(box.scaled(*scales, *grey.shape) for box in reading.boxes)
         return Reading(reading.text, reading.confidence, boxes)
 
-    def read_many(self, images: Iterable[ImageSource]) -> list[Reading]:
+    def read_many(
+        self, images: Iterable[ImageSource], *, workers: int | None = None
+    ) -> list[Reading]:
         """A reading for each image, in their order. An error names the image's position.
 
         Args:
-            images: Each as `read` takes it.
+            images: Each as `read` takes it. Threads share a list of arrays, paths or bytes.
+            workers: The most threads. By default one for each core, up to four.
 
         Example:
             >>> [reading.text for reading in recognizer.read_many(["a.png", "b.png"])]
         """
-        if _is_one_image(images):
-            raise UserError("read_many takes a list of images. For a single one, there is read.")
-        readings = []
-        for position, image in enumerate(images):
-            try:
-                readings.append(self.read(image))
-            except UserError as error:
-                raise UserError(f"images[{position}]: {error}") from None
-        return readings
+        others = thread_count(images, workers) - 1
+        while len(self._twins) < others:
+            self._twins.append(Recognizer(self.model, self._beam, self._constraint))
+        return read_all([one._read_some for one in (self, *self._twins[:others])], images)
 
     def locate(self, image: ImageSource) -> Located:
         """The line that the locator finds. A sample's own box plays no part."""
@@ -215,7 +241,10 @@ class Recognizer:
 
     def look_at(self, line: np.ndarray) -> Look:
         """Models learn to find no text in an upside-down line, so a doubtful line is turned."""
-        reading = upright = self._read_upright(line)
+        return self._look_again(line, self._read_upright(line))
+
+    def _look_again(self, line: np.ndarray, upright: Reading) -> Look:
+        reading = upright
         if upright.confidence < TURNED_ODDS:
             turned = self._read_upright(turn(line))
             if turned.boxes:
@@ -244,12 +273,13 @@ class Recognizer:
         return reading.confidence * odds
 
     def _read_upright(self, line: np.ndarray) -> Reading:
-        image = to_input(to_pixels(line, self._spec), self._spec)
         with self._lock:
-            reading = self.reader.read(image, self._beam, self._constraint)
-            if not (self._is_miscounted(reading.text) and self._constraint is None):
-                return reading
-            usual = self.reader.read(image, LENGTH_BEAM, self._usual_lengths)
+            return self._counted(line, self.reader.read_line(line, self._beam, self._constraint))
+
+    def _counted(self, line: np.ndarray, reading: Reading) -> Reading:
+        if not (self._is_miscounted(reading.text) and self._constraint is None):
+            return reading
+        usual = self.reader.recount(line, LENGTH_BEAM)
         return usual if usual.confidence > MISCOUNT_ODDS * reading.confidence else reading
 
     def _is_miscounted(self, text: str) -> bool:
@@ -258,17 +288,6 @@ class Recognizer:
         is_near = max(spec.min_length - 2, 1) <= len(text) <= spec.max_length + 2
         is_odd = is_near and not spec.min_length <= len(text) <= spec.max_length
         return is_odd and spec.coding == "ctc" and self.model.doubt.closer_look
-
-    @cached_property
-    def _usual_lengths(self) -> "Constraint | None":
-        return _constraint(f".{{{self._spec.min_length},{self._spec.max_length}}}", None, None)
-
-
-def _is_one_image(source: object) -> bool:
-    if isinstance(source, np.ndarray):
-        return source.ndim == 2 or (source.ndim == 3 and source.shape[2] <= 4)
-    is_whole = isinstance(source, str | bytes | bytearray | memoryview) or hasattr(source, "read")
-    return is_whole or not isinstance(source, Iterable)
 
 
 def _load_line(image: ImageSource, grey: Grey) -> np.ndarray:
