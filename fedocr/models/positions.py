@@ -9,12 +9,7 @@ import numpy as np
 
 from fedocr.models import portable
 from fedocr.models.backend import keras, tf
-
-MAX_LOG_ODDS = 5.0
-"""Keeps the products of many odds within float32."""
-PITCH_SPREAD = 0.4
-"""Of the logarithm of the distance between neighbours, around that of evenly spaced text."""
-TINY = 1e-15
+from fedocr.runtime.spacing import MAX_LOG_ODDS, TINY, edge_odds, pitch_odds
 
 
 class CountedPositions(keras.layers.Layer):
@@ -30,22 +25,14 @@ class CountedPositions(keras.layers.Layer):
     def call(self, x: tf.Tensor) -> tf.Tensor:
         lines, _, columns, _ = x.shape
         bounded = MAX_LOG_ODDS * portable.tanh(tf.reshape(x, [lines, columns]) / MAX_LOG_ODDS)
-        odds, pitch = tf.exp(bounded), columns / self.characters
-        places = np.arange(columns)
-        step = _plausible(places[None] - places[:, None], pitch)  # [from, to]
-        edge = np.tile(_plausible(places + 0.5 + pitch / 2, pitch), (lines, 1))
+        odds, step = tf.exp(bounded), pitch_odds(columns, self.characters)
+        edge = np.tile(edge_odds(columns, self.characters), (lines, 1))
         before, after = [tf.constant(edge)], [tf.constant(edge[:, ::-1])]
         for _ in range(self.characters - 1):
             before.append(_shares(before[-1] * odds) @ step)
             after.append(_shares(after[-1] * odds) @ step.T)
         ways = tf.stack(before, 1) * tf.stack(after[::-1], 1)
         return _shares(ways * tf.reshape(odds, [lines, 1, columns]))
-
-
-def _plausible(distance: np.ndarray, pitch: float) -> np.ndarray:
-    """Heavy-tailed, so that it guides the first steps and yields to the odds afterwards."""
-    surprise = np.log(np.maximum(distance, 1e-3) / pitch) / PITCH_SPREAD
-    return ((distance > 0) * (1 + surprise**2 / 4) ** -4).astype(np.float32)
 
 
 def _shares(x: tf.Tensor) -> tf.Tensor:
