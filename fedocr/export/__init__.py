@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 EXPORTERS = {
     ".tflite": "litert:LiteRTExporter",
     ".onnx": "onnx:OnnxExporter",
+    ".c": "c.exporter:CExporter",
 }
 
 
