@@ -129,7 +129,10 @@ def split_plot(view: SplitView) -> bytes:
     picture = mix.imshow(
         shares[order], cmap="Blues", vmin=0, aspect="auto", interpolation="nearest"
     )
-    figure.colorbar(picture, location="top", label="share of the client's characters", aspect=40)
+    scale: dict[str, Any] = {"ticks": MaxNLocator(5), "format": PercentFormatter(1)}
+    figure.colorbar(
+        picture, location="top", label="share of the client's characters", aspect=40, **scale
+    )
     _label(mix.xaxis, list(view.alphabet))
     edges = np.arange(len(order) + 1) - 0.5
     sizes.stairs(

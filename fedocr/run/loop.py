@@ -14,6 +14,7 @@ from fedocr.core.terminal import note, printable
 from fedocr.release.pruning import mask_for_round
 from fedocr.run.job import Job
 from fedocr.run.start import starting_state
+from fedocr.training.objective import Objective
 from fedocr.training.records import RoundRecord, line_accuracy
 from fedocr.training.state import RunState
 
@@ -62,7 +63,10 @@ def starting_scores(job: Job, state: RunState) -> RoundRecord:
 
 def _curve_point(job: Job, weights: np.ndarray) -> dict[str, Any]:
     assert job.test
-    lines = job.test.sample(job.task.objective.curve_examples)
+    # Dear examples, as frames are, are few. A curve with fewer points can afford more of them.
+    usual, points = job.task.objective.curve_examples, max(job.plan.schedule.rounds, 1)
+    afforded = min(usual * CURVE_POINTS // points, Objective.curve_examples)
+    lines = job.test.sample(max(usual, afforded))
     return job.task.objective.test_scores(job.network, job.reading_weights(weights), lines)
 
 
