@@ -14,9 +14,8 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	@touch $@
 
 demo: install
-	$(BIN)/fedocr simulate simulations/demo.toml --out $(DEMO)
-	$(BIN)/fedocr read $(DEMO)/model.fedocr $(DEMO)/samples
-	@echo "Open $(DEMO)/report.html"
+	$(BIN)/fedocr demo --out $(DEMO)
+	$(BIN)/fedocr read $(DEMO)/model.fedocr $(DEMO)/frames/test/*-00-*.png
 
 check: lint
 	$(BIN)/pytest --numprocesses 2 -m "not slow"
