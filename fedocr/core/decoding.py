@@ -13,6 +13,7 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.pictures import is_heic
+from fedocr.core.plain_png import plain_png
 from fedocr.core.terminal import note
 
 MAX_PIXELS = 50_000_000
@@ -40,11 +41,13 @@ def read_stream(stream: Any) -> bytes:
 
 
 def decode(source: BinaryIO | bytes, opened: Opened = None) -> np.ndarray:
-    from PIL import Image, ImageOps
-
     stream = io.BytesIO(source) if isinstance(source, bytes) else source
     head = stream.read(32)
     stream.seek(0)
+    if not opened and (pixels := plain_png(stream, head)) is not None:
+        return pixels
+    from PIL import Image, ImageOps
+
     try:
         with _as_user_errors():
             if is_heic(head):

@@ -99,7 +99,7 @@ class Tensor:
     signs are used. A statistic is a running mean. What is fixed was settled before the rounds.
     """
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -114,17 +114,14 @@ class Layout:
 
     def split(self, flat: np.ndarray) -> list[np.ndarray]:
         """Views into `flat`, one for each tensor."""
-        ends = np.cumsum([tensor.size for tensor in self.tensors])
+        ends = accumulate(tensor.size for tensor in self.tensors)
         return [
             flat[end - tensor.size : end].reshape(tensor.shape)
             for tensor, end in zip(self.tensors, ends, strict=True)
         ]
 
     def mask(self, *roles: str) -> np.ndarray:
-        return np.repeat(
-            [tensor.role in roles for tensor in self.tensors],
-            [tensor.size for tensor in self.tensors],
-        )
+        return np.concatenate([np.full(t.size, t.role in roles) for t in self.tensors])
 
     def named(self, flat: np.ndarray) -> dict[str, np.ndarray]:
         return {t.name: view for t, view in zip(self.tensors, self.split(flat), strict=True)}

@@ -15,6 +15,7 @@ from fedocr.data.saving import png
 from fedocr.release.attack import Example
 from fedocr.report import plots, release_plots
 from fedocr.report.frames import frame_picture
+from fedocr.report.split_view import SplitView
 from fedocr.runtime.metrics import accuracy_by_acceptance, confusions
 from fedocr.runtime.reading import Reading
 from fedocr.training.records import line_accuracy
@@ -29,7 +30,7 @@ class ReportData:
     strategy: str | None
     summary: dict[str, Any]
     history: plots.History
-    split: plots.SplitView | None
+    split: SplitView | None
     test: Lines | None
     """The server's own lines. No client's line or label is ever shown."""
     readings: Sequence[Reading]

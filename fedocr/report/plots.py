@@ -4,7 +4,6 @@ import io
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,28 +12,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from fedocr.core.terminal import printable
+from fedocr.report.split_view import MAX_CHARACTERS, SplitView
 from fedocr.training.records import RoundRecord
 
 BLUE, ORANGE, GREY = "#2563eb", "#ea580c", "#6b7280"
-MAX_CHARACTERS, MAX_NAMES = 48, 30
+MAX_NAMES = 30
 """More than these cannot be told apart on an axis."""
 History = Sequence[RoundRecord]
-
-
-@dataclass(frozen=True)
-class SplitView:
-    kind: str
-    names: list[str]
-    lines: list[int]
-    alphabet: str
-    counts: np.ndarray
-    """[clients, characters], for the commonest characters."""
-    skew: float
-
-    def commonest(self, client: int) -> str:
-        counts = self.counts[client]
-        top = [index for index in np.argsort(-counts, kind="stable")[:4] if counts[index]]
-        return "  ".join(f"{self.alphabet[i]!r} {counts[i] / counts.sum():.0%}" for i in top)
 
 
 def new_plot(xlabel: str, ylabel: str, height: float = 3.2) -> tuple[Figure, Axes]:

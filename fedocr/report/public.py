@@ -5,8 +5,6 @@ Its template is given only the figures named here, so nothing that joins a summa
 
 from typing import Any
 
-from fedocr.report.page import templates
-
 FILE_NAME = "report-public.html"
 _OF_THE_RUN = ("model", "parameters", "clients", "rounds")
 _OF_THE_NOISE = (
@@ -18,6 +16,8 @@ _OF_THE_TEST = ("lines", "line_accuracy", "char_accuracy")
 
 
 def render_public_report(summary: dict[str, Any]) -> str:
+    from fedocr.report.page import templates  # A run needs FILE_NAME long before matplotlib.
+
     privacy, has_test = summary["privacy"], summary["test_source"] == "test"
     told = {
         "dp": privacy["dp"] and {name: privacy["dp"][name] for name in _OF_THE_NOISE},

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,7 @@ from fedocr.data.labels import read_second_set
 from fedocr.data.lines import Lines
 from fedocr.release.gate import GateOptions, run_gate
 from fedocr.report import public
-from fedocr.report.page import ReportData, render_report
-from fedocr.report.plots import SplitView
+from fedocr.report.split_view import SplitView
 from fedocr.run.calibration import doubt_of
 from fedocr.run.job import Job
 from fedocr.run.lineage import lineage_of
@@ -31,6 +31,9 @@ CHECKED_LINES = 64
 
 def prepare_outputs(job: Job[TextTask]) -> Lines | None:
     """Try now what the end of the run needs. Gives the operator's lines for the release gate."""
+    for name in ("matplotlib", "jinja2"):
+        if not find_spec(name):
+            raise ModuleNotFoundError(name=name)
     recipe = job.plan.recipe
     releases = (recipe.has_limits or recipe.quantize) and not recipe.validation
     if recipe.corrector_steps or recipe.locator or releases:
@@ -61,6 +64,8 @@ def write_outputs(
     Without a test set the score is on `held_out`, whose lines stay out of the report.
     A central run names the lines to `calibrate_on`. `extra_of` gets the written model.
     """
+    from fedocr.report.page import ReportData, render_report  # matplotlib is slow to load.
+
     path, recipe, task = job.folder.path / "model.fedocr", job.plan.recipe, job.task
     model = _exported(job, job.reading_weights(state.weights), checked_on or job.test)
     if steps := job.plan.server.corrector_steps:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 from flwr.clientapp.typing import ClientAppCallable
 
@@ -33,7 +34,7 @@ def simulated_round(job: Job, clients: Clients, overwrite: bool) -> Iterator[Rou
         if not resuming:
             discard_own_ledger(job.plan.recipe, job.folder.path)
         begin(job, overwrite)
-        yield job.round_on(grid)
+        yield replace(job.round_on(grid), asks_scores=any(held for _, held in clients.values()))
     job.folder.discard_residuals()
 
 

@@ -11,7 +11,7 @@ from fedocr.core.errors import UserError
 from fedocr.core.sample import Sample
 from fedocr.core.seeds import Stream, random_stream
 from fedocr.core.terminal import note
-from fedocr.report.plots import MAX_CHARACTERS, SplitView
+from fedocr.report.split_view import MAX_CHARACTERS, SplitView
 from fedocr.run.recipe import Recipe
 
 SHARDS_EACH = 2

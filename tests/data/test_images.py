@@ -1,13 +1,18 @@
+import io
 import struct
 import zlib
 
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from PIL import Image
 
+from fedocr.core.decoding import from_pillow
 from fedocr.core.errors import UserError
 from fedocr.core.images import find_images, load_image
+from fedocr.core.plain_png import plain_png
 from fedocr.core.sample import Sample
 
 INK = np.zeros((16, 48), bool)
@@ -128,3 +133,18 @@ def test_finding_images(tmp_path):
     (tmp_path / "a/loop").symlink_to(tmp_path)
     found = find_images([tmp_path, tmp_path / "named.dat"])
     assert list(found) == [tmp_path / name for name in ("a/1.png", "b.JPG", "named.dat")]
+
+
+@given(st.integers(1, 40), st.integers(1, 90), st.sampled_from(["L", "RGB"]), st.integers(0, 2**32))
+def test_a_plain_png_is_read_as_pillow_reads_it(height, width, mode, seed):
+    pixels = np.random.default_rng(seed).integers(256, size=(height, width, 3), dtype=np.uint8)
+    image, stream = Image.fromarray(pixels).convert(mode), io.BytesIO()
+    image.save(stream, "PNG")
+    content = stream.getvalue()
+    assert np.array_equal(plain_png(io.BytesIO(content), content[:32]), from_pillow(image))
+    place = seed % len(content)
+    for damaged in (
+        content[:place],
+        content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :],
+    ):
+        assert plain_png(io.BytesIO(damaged), damaged[:32]) is None

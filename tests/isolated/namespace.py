@@ -43,8 +43,8 @@ class Namespace:
         self._holder.communicate()
 
     def spawn(self, *command, traced=True, **variables):
-        # At Ray's own niceness of 15, its workers starve beside other tests.
-        variables["RAY_worker_niceness"] = "0"
+        if "start" in command:  # As the docs advise for a Ray cluster of the user's own.
+            variables["RAY_worker_niceness"] = "0"
         name = self.path / f"command-{next(self._numbers)}"
         calls = "trace=connect,sendto,sendmmsg"
         tracer = ("strace", "-DD", "-f", "--seccomp-bpf", "-e", calls, "-o", f"{name}.trace")

@@ -1,6 +1,7 @@
 """Both engines and a deployment as real processes, on a network with nowhere else to go."""
 
 import json
+import os
 import shutil
 import signal
 import sys
@@ -58,7 +59,10 @@ def test_a_failed_or_killed_run_on_ray_says_so_and_leaves_nothing(namespace, onw
     assert not namespace.leftovers()
     onward |= {"rounds": 1000, "faulty_clients": 1}
     run = simulate(namespace, onward, "--out", "killed")
-    run.until(lambda: rounds_done(tmp_path / "killed")).kill()
+    run.until(lambda: rounds_done(tmp_path / "killed"))
+    workers = [p for p in namespace.processes() if p.name().startswith("ray::")]
+    assert workers and {worker.nice() for worker in workers} == {os.nice(0)}
+    run.kill()
     run.ends(-signal.SIGKILL)
     assert not namespace.leftovers()
 

@@ -54,6 +54,8 @@ class Round:
     """Starts the server's own training, which runs while the clients do."""
     left_out: frozenset[int] = frozenset()
     """Nodes that have no lines, and are asked nothing."""
+    asks_scores: bool = True
+    """A simulation knows when no client holds any line out."""
     scores_start: bool = False
     """Whether one of the clients' evaluations is of the starting weights, in round 1."""
 
@@ -143,6 +145,8 @@ class Round:
         return {nodes[index]: RecordDict(dict(content)) for index in np.sort(order[:size])}
 
     def _scores(self, exchange: Exchange, nodes: list[int], state: RunState) -> RoundRecord:
+        if not self.asks_scores:
+            return {}
         hiding = [step for step in self.plan.steps if step.hides_clients]
         if not hiding:
             return self._client_scores(exchange, nodes, state)

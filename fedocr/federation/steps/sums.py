@@ -17,7 +17,7 @@ class WeightedSum:
 
     @property
     def size(self) -> int:
-        return int(self.shared.sum()) + 1
+        return int(np.count_nonzero(self.shared)) + 1
 
     @property
     def limits(self) -> tuple[float, int]:
@@ -25,8 +25,8 @@ class WeightedSum:
         return MAX_CHANGE * MAX_EXAMPLES, 64
 
     def summand(self, update: Update, precision: type = np.float64) -> np.ndarray:
-        change = update.change[self.shared]
-        if not (np.abs(change) <= MAX_CHANGE).all():
+        change = update.change if self.shared.all() else update.change[self.shared]
+        if not np.abs(change).max(initial=0) <= MAX_CHANGE:
             raise Invalid("the update is not finite, or too large to be summed")
         return np.append(change, np.ones(1, precision)) * min(update.examples, MAX_EXAMPLES)
 

@@ -87,8 +87,8 @@ class Actors:
             if self._busy:
                 last_seen = time.monotonic()
         raise RunError(
-            f"the Ray cluster has had no free CPU for {PATIENCE_SECONDS} s. See `ray status`, and "
-            "go on with --resume."
+            f"the Ray cluster has had no free CPU for {PATIENCE_SECONDS} s. See `ray status`. "
+            "On busy nodes, start Ray with RAY_worker_niceness=0. Then go on with --resume."
         )
 
 

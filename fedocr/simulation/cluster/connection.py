@@ -28,6 +28,8 @@ def ray_session(address: str | None, cpus: int) -> Iterator[None]:
         # Or Ray finds its own address by a route to a public server. A node's is known anyway.
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+        # At Ray's own niceness of 15, a busy machine gives its workers no time to start.
+        "RAY_worker_niceness": os.environ.get("RAY_worker_niceness", "0"),  # noqa: SIM112
     }
     with ExitStack() as stack:
         stack.enter_context(patch.dict(os.environ, switches))
