@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 import threading
 from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -41,6 +42,7 @@ class _Store:
     def append(self, sample: Sample, line: np.ndarray) -> None:
         self.samples.append(sample)
         self._pixels.write(line.tobytes())
+        self._pixels.flush()
         self._heights.append(len(line))
         self._ends.append(self._ends[-1] + line.size)
         self.digest.update(repr((sample.text, sample.group)).encode() + line.tobytes())
@@ -49,9 +51,13 @@ class _Store:
             self.digest.update(f"unlabelled {sample.hint}".encode())
 
     def line(self, index: int) -> np.ndarray:
-        with self._lock:
-            self._pixels.seek(self._ends[index])
-            pixels = self._pixels.read(self._ends[index + 1] - self._ends[index])
+        start, end = self._ends[index : index + 2]
+        if self._ends[-1] > MEMORY_BYTES and hasattr(os, "pread"):  # Forks share a file's position.
+            pixels = os.pread(self._pixels.fileno(), end - start, start)
+        else:
+            with self._lock:
+                self._pixels.seek(start)
+                pixels = self._pixels.read(end - start)
         return np.frombuffer(pixels, np.uint8).reshape(self._heights[index], -1)
 
 

@@ -86,7 +86,7 @@ class TrainingOptions(TwoSetOptions):
     )
     seed: int = option(0, "The same seed gives the same weights.", ge=0, lt=2**32)
     trainer: Literal["keras", "litert"] | None = option(None, "By default, the faster one.")
-    workers: int | None = option(None, "Threads to train on. By default, all cores.", ge=1, le=1024)
+    workers: int | None = option(None, "Cores to train on. By default, all.", ge=1, le=1024)
 
     @field_validator("augment")
     @classmethod

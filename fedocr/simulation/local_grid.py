@@ -21,7 +21,7 @@ def client_index(node_id: int) -> int:
 
 
 class LocalGrid(BaseGrid):
-    """TensorFlow, LiteRT and OpenCV release the interpreter lock, so threads fill the cores."""
+    """The app runs on the pool's threads, or hands its messages on from there."""
 
     def __init__(
         self,
