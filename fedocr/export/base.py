@@ -18,6 +18,7 @@ from fedocr.core.files import (
 )
 from fedocr.export.description import describe_model, is_description
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.recognizer import Recognizer
 
 
 class Export(NamedTuple):
@@ -54,7 +55,7 @@ class Exporter(ABC):
 
     def write(self, source: Path, out: Path, overwrite: bool = False) -> list[Path]:
         """All of the files appear, or none. Gives their paths."""
-        model, sidecar = ModelFile.load(source), out.with_suffix(".json")
+        model, sidecar = Recognizer.load(source).model, out.with_suffix(".json")
         if objection := self.objection(model):
             raise UserError(objection)
         refuse_existing(out, overwrite, [source])

@@ -68,3 +68,8 @@ def test_an_export_that_differs_is_not_written(model, fault, refusal, monkeypatc
     else:
         monkeypatch.setattr(pixels, "NOISE_FLOOR", 2.0)
     assert "differs from the model" in refusal(model, "m.onnx", status=1)
+
+
+def test_a_damaged_model_is_named(tmp_path, refusal):
+    replace(ModelFile.load(FLOAT), read_graph=b"no graph").save(tmp_path / "bad.fedocr")
+    assert "bad.fedocr is damaged" in refusal(tmp_path / "bad.fedocr", "m.tflite")
