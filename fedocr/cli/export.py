@@ -12,7 +12,6 @@ from fedocr.export import EXPORTERS, exporter_for
 
 _OUT = f"The file to write: {', '.join(EXPORTERS)}. A .json is written beside it."
 _CONFIDENCE = "For .onnx: add the confidence as a last output."
-_NAMES = "For .tflite: name the tensors of a model from fedocr 0.1 too, as converters need."
 
 
 @app.command()
@@ -21,9 +20,8 @@ def export(
     out: Annotated[Path, typer.Option(help=_OUT)],
     overwrite: Overwrite = False,
     confidence: Annotated[bool, typer.Option("--confidence", help=_CONFIDENCE)] = False,
-    name_tensors: Annotated[bool, typer.Option("--name-tensors", help=_NAMES)] = False,
 ) -> None:
     """Write a model in a form that runs without fedocr."""
-    flags = ["confidence"] * confidence + ["name-tensors"] * name_tensors
+    flags = ["confidence"] * confidence
     *files, sidecar = exporter_for(out, *flags).write(model, out, overwrite)
     note(f"Wrote {', '.join(map(str, files))} and {sidecar}")

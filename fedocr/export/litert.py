@@ -7,7 +7,6 @@ from ai_edge_litert import schema_py_generated as schema
 
 from fedocr.core.margins import KEPT_ACROSS, KEPT_DOWN
 from fedocr.core.preprocess import inputs_of, scale_line
-from fedocr.core.terminal import note
 from fedocr.export.base import Export, Exporter
 from fedocr.export.checking import require_close, sample_lines
 from fedocr.export.description import CONTRAST, decoding_steps
@@ -41,8 +40,6 @@ _INT8_OUTPUT = (
 
 
 class LiteRTExporter(Exporter):
-    FLAGS = ("name-tensors",)
-
     def objection(self, model: ModelFile) -> str | None:
         if not reader_for(model).decoding_rule():
             return (
@@ -55,11 +52,6 @@ class LiteRTExporter(Exporter):
 
     def export(self, model: ModelFile, stem: str) -> Export:
         content = pack(unpack(model.read_graph), named=True)
-        if _is_from_release(model) and "name-tensors" not in self.flags:
-            content = model.read_graph
-            note(
-                "As in fedocr 0.1, the tensors have no names. For a converter, add --name-tensors."
-            )
         return Export({f"{stem}.tflite": content}, _describe(model, unpack(content)))
 
     def check(self, model: ModelFile, export: Export) -> None:
@@ -73,11 +65,6 @@ class LiteRTExporter(Exporter):
     def wrote(self, head: bytes) -> bool:
         """As in the release, --overwrite replaces whichever file the user named."""
         return True
-
-
-def _is_from_release(model: ModelFile) -> bool:
-    """Such a model's export stays the same to the byte, as checksums of it may be in use."""
-    return model.format == 1 and not (model.lineage.to_fields() or model.doubt.to_fields())
 
 
 def _describe_tensor(tensor: schema.TensorT) -> dict[str, Any]:

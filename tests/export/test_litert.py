@@ -34,7 +34,7 @@ def run(graph, about, grey):
 @pytest.mark.parametrize("name", ["float", "float16", "binary", "int8"])
 def test_the_json_is_enough_for_the_text_and_the_confidence(name, tmp_path):
     path = FILES / f"models/{name}.fedocr"
-    graph, about = exported(path, tmp_path, "--name-tensors")
+    graph, about = exported(path, tmp_path)
     readings = map(Recognizer.load(path).read, LINES)
     # A more doubtful line is also read on its head.
     pairs = [pair for pair in zip(LINES, readings, strict=True) if pair[1].confidence > 0.3]
@@ -71,7 +71,7 @@ def test_an_int8_graph_runs_on_the_operators_of_microcontrollers(tmp_path):
         pytest.importorskip("tflite_micro")
     from tflite_micro.python.tflite_micro import runtime
 
-    graph, about = exported(FILES / "models/int8.fedocr", tmp_path, "--name-tensors")
+    graph, about = exported(FILES / "models/int8.fedocr", tmp_path)
     assert about["tflite"]["operators"] == ["ADD", "CONV_2D", "RESHAPE", "SOFTMAX", "TRANSPOSE"]
     micro = runtime.Interpreter.from_file(str(tmp_path / "m.tflite"), arena_size=16 * 1024)
     for line in LINES:
