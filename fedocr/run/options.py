@@ -102,6 +102,9 @@ class TrainingOptions(TwoSetOptions):
 class RoundOptions(StepOptions):
     strategy: str | None = option(None, "How the server combines the updates.")
     server_learning_rate: float | None = option(None, "The server optimizer's rate.", gt=0, le=100)
+    grafting: bool | None = option(
+        None, "Adaptive steps as long as the updates call for. By default, unless a rate is given."
+    )
     server_momentum: float | None = option(None, "For fedavgm.", ge=0, lt=1)
     proximal_mu: float | None = option(None, "For fedprox.", ge=0, le=1000)
     tolerate: int | None = option(None, "Bad clients in a round, for a robust strategy.", ge=0)

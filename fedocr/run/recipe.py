@@ -35,6 +35,7 @@ RELEASED_DEFAULTS: dict[str, Any] = {
     "base": "none",
     "trim": False,
     "widen": 1.0,
+    "grafting": False,
 }
 """Settings that fedocr 0.1 lacks, with the values that train as it did. They fill in a recipe that
 it stored, and the run of a server that has such devices.

@@ -3,6 +3,7 @@
 from fedocr.core.documents import flag
 from fedocr.core.errors import UserError
 from fedocr.federation.server.aggregator import Aggregator
+from fedocr.federation.server.optimizers import REACH, FedAdam
 from fedocr.federation.server.robust import Robust
 from fedocr.federation.server.strategies import DEFAULT_STRATEGY, STRATEGIES
 from fedocr.run.recipe import Recipe
@@ -33,7 +34,31 @@ def with_strategy_defaults(recipe: Recipe) -> Recipe:
         for setting, field in own.items()
         if setting in Recipe.model_fields and not field.is_required()
     }
-    return recipe.model_copy(update={"strategy": name}).with_defaults(**defaults)
+    return _with_grafting(recipe).model_copy(update={"strategy": name}).with_defaults(**defaults)
+
+
+def _with_grafting(recipe: Recipe) -> Recipe:
+    recipe = recipe.with_defaults(grafting=recipe.server_learning_rate is None)
+    if not issubclass(kind := aggregator_kind(recipe), FedAdam):
+        return recipe
+    if not recipe.grafting:
+        return recipe.with_defaults(server_learning_rate=kind.released_rate)
+    if recipe.server_learning_rate:
+        raise UserError(
+            "with --grafting the steps' length follows from the updates. For a fixed "
+            "--server-learning-rate, add --no-grafting."
+        )
+    return recipe
+
+
+def with_private_step(recipe: Recipe, step: float, rate: float) -> Recipe:
+    """The strategy is to move the weights by `step` times the mean, or each by about `rate`."""
+    filled = with_strategy_defaults(recipe)
+    if issubclass(aggregator_kind(recipe), FedAdam) and filled.grafting:
+        return recipe.with_defaults(dp_step=step / REACH)
+    if filled.strategy in ("fedadam", "fedyogi"):  # They rescale every step.
+        recipe = recipe.with_defaults(server_learning_rate=rate)
+    return recipe.with_defaults(dp_step=step * (1 - (filled.server_momentum or 0.0)))
 
 
 def with_robust_defaults(recipe: Recipe, clients: int) -> Recipe:

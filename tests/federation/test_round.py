@@ -8,13 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from plans import aggregate, plan_of
 
+from fedocr.core.errors import UserError
 from fedocr.core.spec import Layout, Tensor
 from fedocr.federation.client import Site, make_client_app
 from fedocr.federation.server.round import Round
 from fedocr.federation.wire.exchange import Exchange
 from fedocr.federation.wire.flower_internals import assume_identity
 from fedocr.federation.wire.messages import Invalid, Request, Update, parse_tally, tally_content
-from fedocr.run.recipe import Recipe
+from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe
 from fedocr.runtime.calibration import COUNTS, band_counts
 from fedocr.runtime.network import Gradient
 from fedocr.runtime.reading import Reading
@@ -24,7 +25,8 @@ from fedocr.training.settings import LocalSettings
 from fedocr.training.state import RunState
 
 LAYOUT = Layout((Tensor("w", (2, 2), "kernel"), Tensor("variance", (1,), "statistic")))
-PLAIN = ["fedavg", "fedavgm", "fedprox", "fedadam", "fedyogi", "fedadagrad"]
+ADAPTIVE = ["fedadam", "fedyogi", "fedadagrad"]
+PLAIN = ["fedavg", "fedavgm", "fedprox", *ADAPTIVE]
 vectors = st.lists(st.floats(-1, 1, width=32), min_size=5, max_size=5).map(np.float32)
 updates = st.lists(st.builds(Update, vectors, st.integers(1, 1000)), min_size=1, max_size=6)
 
@@ -49,7 +51,7 @@ def test_changes_follow_the_weighted_mean_and_statistics_equal_it(given, name):
         np.testing.assert_allclose(change, mean, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["fedadam", "fedyogi", "fedadagrad"])
+@pytest.mark.parametrize("name", ADAPTIVE)
 def test_the_adaptive_strategies_follow_reddi_et_al_over_three_rounds(name):
     """With Flower's constants, and its correction of FedAdam's bias."""
     beta_1, beta_2, eta, tau = 0.0 if name == "fedadagrad" else 0.9, 0.99, 0.05, 1e-3
@@ -68,6 +70,34 @@ def test_the_adaptive_strategies_follow_reddi_et_al_over_three_rounds(name):
         change, memory = combine(name, given, number, memory, server_learning_rate=eta)
         assert np.abs(expected[:4]).max() > 0.01
         np.testing.assert_allclose(change[:4], expected[:4], rtol=1e-4)
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("size", [1e-5, 1e-3, 1.0])
+def test_without_a_rate_an_adaptive_step_follows_the_size_of_the_updates(name, size):
+    mean, memory = np.float32([4, -1, 0, 2, 1e4]) * np.float32(size), {}
+    for number in range(1, 21):
+        change, memory = combine(name, [Update(mean, 1)], number, memory)
+    assert np.linalg.norm(change[:4]) == pytest.approx(3 * np.linalg.norm(mean[:4]), rel=1e-3)
+    assert 1.5 < -change[0] / change[1] < 2.5 and change[2] == 0
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+def test_under_noise_an_adaptive_strategy_steps_as_far_as_fedavgm(name):
+    lengths = []
+    for strategy in (name, "fedavgm"):
+        recipe = plan_of(Recipe(strategy=strategy, dp_epsilon=8, dp_unit="line")).recipe
+        change, _ = combine(strategy, [Update(np.full(5, recipe.dp_step, np.float32), 1)])
+        lengths.append(np.linalg.norm(change[:4]))
+    assert lengths[0] == pytest.approx(lengths[1], rel=1e-4)
+
+
+@pytest.mark.parametrize(("name", "rate"), list(zip(ADAPTIVE, (0.01, 0.003, 0.02), strict=True)))
+def test_a_released_run_keeps_its_fixed_rate(name, rate):
+    plan = plan_of(Recipe(strategy=name, grafting=RELEASED_DEFAULTS["grafting"]))
+    assert plan.rounds.aggregator.server_learning_rate == rate
+    with pytest.raises(UserError, match="--no-grafting"):
+        plan_of(Recipe(strategy=name, grafting=True, server_learning_rate=rate))
 
 
 def test_server_momentum_carries_over_in_the_memory():

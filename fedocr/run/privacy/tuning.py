@@ -11,7 +11,7 @@ from fedocr.privacy.ledger import FILE_NAME
 from fedocr.privacy.mechanism import Mechanism
 from fedocr.run.options import PLACEMENT
 from fedocr.run.recipe import Recipe
-from fedocr.run.strategy import strategy_name, with_strategy_defaults
+from fedocr.run.strategy import with_private_step
 from fedocr.training.schedule import walk
 
 ROUNDS, COHORT, SECURE_COHORT = 60, 100, 30
@@ -72,11 +72,8 @@ def with_private_training(recipe: Recipe, population: int) -> Recipe:
     recipe = recipe.model_copy(update={"augment": augment})
     # The weaker the signal, the less it pays to let noise into the warm-started weights.
     drift = DRIFT * min(signal(plan, cohort) / AMPLE, 1) ** 0.5
-    if strategy_name(recipe) in ("fedadam", "fedyogi"):  # They rescale every step.
-        recipe = recipe.with_defaults(server_learning_rate=drift / walk(plan.count))
     step = min(drift * cohort / (plan.noise_multiplier * walk(plan.count)), MAX_STEP)
-    momentum = with_strategy_defaults(recipe).server_momentum or 0.0
-    return recipe.with_defaults(dp_step=step * (1 - momentum))
+    return with_private_step(recipe, step, drift / walk(plan.count))
 
 
 def mechanism_of(recipe: Recipe, population: int, folder: Path) -> Mechanism:

@@ -11,7 +11,7 @@ from fedocr.federation.steps.unit_noise import UnitNoise
 from fedocr.privacy.accounting import Rounds
 from fedocr.privacy.renyi import LEAST_EPSILON
 from fedocr.run.recipe import Recipe
-from fedocr.run.strategy import strategy_name, with_strategy_defaults
+from fedocr.run.strategy import with_private_step
 from fedocr.training.schedule import walk
 
 ROUNDS = {"line": 30, "person": 40}
@@ -63,10 +63,7 @@ def with_unit_training(recipe: Recipe, sites: int) -> Recipe:
         spare = max(0.2, 2 * recipe.dropout) * cohort
         recipe = recipe.with_defaults(quorum=max(math.ceil(cohort - spare), cohort // 2 + 1))
     step = DRIFT / walk(recipe.rounds or 1)
-    if strategy_name(recipe) in ("fedadam", "fedyogi"):  # They rescale every step.
-        recipe = recipe.with_defaults(server_learning_rate=step)
-    momentum = with_strategy_defaults(recipe).server_momentum or 0.0
-    return recipe.with_defaults(dp_step=step * (1 - momentum))
+    return with_private_step(recipe, step, step)
 
 
 def unit_steps(recipe: Recipe, plan: Rounds) -> tuple[Step, ...]:
