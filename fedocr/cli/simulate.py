@@ -66,6 +66,12 @@ def print_summary(summary: dict[str, Any], as_json: bool) -> None:
             "  by each client alone": alone["alone"],
             "  by all together": alone["together"],
         }
+    if personal := summary.get("personal"):
+        fields |= {
+            "clients' own lines": personal["lines"],
+            "  by all together": personal["together"],
+            "  by each one's adapted model": personal["personal"],
+        }
     if baselines := summary.get("baselines"):
         fields["centralized (lines)"] = baselines["centralized"]["line_accuracy"]
         fields["a client alone (lines)"] = baselines["alone"]["line_accuracy"]

@@ -16,6 +16,9 @@ FILES = ("comparison.json", "comparison.txt", "comparison.png")
 MEASURES = {
     "line_accuracy": ("lines right, %", 100),
     "char_accuracy": ("characters right, %", 100),
+    "together": ("own lines: together, %", 100),
+    "alone": ("alone, %", 100),
+    "personal": ("personal, %", 100),
     "bytes_up": ("MB up", 1e-6),
     "epsilon": ("epsilon", 1),
 }

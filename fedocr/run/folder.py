@@ -24,7 +24,7 @@ from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe, load_recipe
 from fedocr.training.state import RunState
 
 # The checkpoint's fingerprint shows whether other label flags give other labels.
-MAY_CHANGE_ON_RESUME = {*PLACEMENT, "alone", "baselines", *TwoSetOptions.model_fields}
+MAY_CHANGE_ON_RESUME = {*PLACEMENT, "alone", "personal", "baselines", *TwoSetOptions.model_fields}
 SETTINGS = ("given.toml", "recipe.toml")
 OUTPUT_FOLDERS = ("samples", "release", "sweep")
 RUN = Outputs(

@@ -126,6 +126,7 @@ class SimulationOptions(Options):
         None, "Clients on the server's side that the masks must withstand. 0 by default.", ge=0
     )
     alone: bool = option(False, "Also train each client alone, and compare on its own lines.")
+    personal: bool = option(False, "Also adapt the result to each client, and compare likewise.")
     baselines: bool = option(False, "Also train centrally, and each client alone.")
     engine: Literal["local", "ray"] = option("local", "Where the simulated clients run.")
     ray_address: str | None = option(None, "HOST:PORT of a running Ray cluster's head.")

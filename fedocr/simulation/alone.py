@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -43,9 +43,19 @@ class OwnLines:
         if held_out := {name: lines for name, (_, lines) in clients.items() if lines}:
             return cls("held_out", held_out)
         raise UserError(
-            "--alone scores each client on its own lines, and none are held out. Raise --holdout, "
-            "or give --split group a --test set of the same groups."
+            "--alone and --personal score each client on its own lines, and none are held out. "
+            "Raise --holdout, or give --split group a --test set of the same groups."
         )
+
+    def shares(self, models: Sequence[str], right: dict[str, list[int]]) -> dict[str, Any]:
+        """For the summary, from how many of each client's lines each of the models read."""
+
+        def of(counts: Sequence[int], lines: int) -> dict[str, Any]:
+            return {"lines": lines} | {m: n / lines for m, n in zip(models, counts, strict=True)}
+
+        total = of(np.sum(list(right.values()), 0).tolist(), sum(map(len, self.lines.values())))
+        each = {name: of(counts, len(self.lines[name])) for name, counts in right.items()}
+        return {"scored_on": self.source} | total | {"clients": each}
 
 
 def compare_with_alone(
@@ -53,24 +63,19 @@ def compare_with_alone(
 ) -> dict[str, Any]:
     """Each of `own` is read by the run's start, by its client's own model, and by the `model`."""
     visits = Counter(name for record in state.history for name in record["participants"])
-    start = _scorer(job, model, state.start_weights)
-    if model.training_graphs:
-        together: Scorer = partial(_right, Recognizer(model))
-    else:
-        together = _scorer(job, model, state.weights)
+    start, together = scorer_of(job, model, state.start_weights), shared_scorer(job, model, state)
 
     def lines_right(name: str) -> list[int]:
         weights = trained_alone(job, state, clients[name][0], max(visits[name], 1))
-        return [count(own.lines[name]) for count in (start, _scorer(job, model, weights), together)]
+        alone = scorer_of(job, model, weights)
+        return [count(own.lines[name]) for count in (start, alone, together)]
 
     right = {}
     with progress("each client alone", len(own.lines)) as advance:
         for name, counts in zip(own.lines, job.pool.map(lines_right, own.lines), strict=True):
-            right[name] = np.array(counts)
+            right[name] = counts
             advance("")
-    total = _shares(np.sum(list(right.values()), 0), sum(map(len, own.lines.values())))
-    each = {name: _shares(counts, len(own.lines[name])) for name, counts in right.items()}
-    return {"scored_on": own.source} | total | {"clients": each}
+    return own.shares(COMPARED, right)
 
 
 def trained_alone(job: Job, state: RunState, lines: Lines, turns: int) -> np.ndarray:
@@ -86,7 +91,13 @@ def trained_alone(job: Job, state: RunState, lines: Lines, turns: int) -> np.nda
     return weights
 
 
-def _scorer(job: Job, model: ModelFile, weights: np.ndarray) -> Scorer:
+def shared_scorer(job: Job, model: ModelFile, state: RunState) -> Scorer:
+    if model.training_graphs:
+        return partial(_right, Recognizer(model))
+    return scorer_of(job, model, state.weights)
+
+
+def scorer_of(job: Job, model: ModelFile, weights: np.ndarray) -> Scorer:
     """It reads as the `model` does, whose calibration does not hold for other weights."""
     weights = job.reading_weights(weights)
     if not model.training_graphs:  # Each client's model would need a conversion of its own.
@@ -103,7 +114,3 @@ def _right(recognizer: Recognizer, lines: Lines) -> int:
 def _right_in_batches(job: Job, weights: np.ndarray, lines: Lines) -> int:
     scores = job.task.objective.test_scores(job.client_network, weights, lines)
     return round(scores["line_accuracy"] * len(lines))
-
-
-def _shares(right: np.ndarray, lines: int) -> dict[str, Any]:
-    return {"lines": lines} | dict(zip(COMPARED, (right / lines).tolist(), strict=True))

@@ -26,6 +26,7 @@ def load_run(path: Path) -> FinishedRun:
         summary = json.loads(file.read_bytes())
         check_format(file, summary["format"])
         found = summary | (summary["test"] or {})
+        found |= summary.get("alone", {}) | summary.get("personal", {})
         measures = {m: None if found.get(m) is None else float(found[m]) for m in MEASURES}
         start = line_accuracy(summary.get("start", {}))
         file, curve = path / "rounds.jsonl", {} if start is None else {0: float(start)}

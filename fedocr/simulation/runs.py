@@ -35,6 +35,7 @@ from fedocr.simulation.given import Given
 from fedocr.simulation.inputs import Inputs, load_inputs
 from fedocr.simulation.label_order import check_label_order, in_either_order
 from fedocr.simulation.people import split_people
+from fedocr.simulation.personal import compare_with_personal
 from fedocr.simulation.privacy import data_digest, task_is_public
 from fedocr.simulation.splits import Camera, Split, resolve_split, split_samples, split_view
 from fedocr.simulation.unlabelled import StartCheck
@@ -66,7 +67,7 @@ def simulate_run(
         raise UserError("--leakage-check attacks with the lines' labels. Leave out --unlabelled.")
     if recipe.baselines and not (inputs.test or held_out):
         raise UserError("--baselines needs lines to score on. Give --test, or raise --holdout.")
-    compared = OwnLines.of(clients, inputs.test) if recipe.alone else None
+    compared = OwnLines.of(clients, inputs.test) if recipe.alone or recipe.personal else None
     aggregator = None if given.strategy is None else FlowerStrategy(strategy=given.strategy)
     plan = resolve(recipe, Facts(inputs.task, folder.path, len(train), len(clients), aggregator))
     private = plan.is_private
@@ -102,10 +103,13 @@ def simulate_run(
             note("Scores on the clients' own lines are withheld. For a score, give --test.")
         scored = None if private else held_out
 
-        def alone(model: ModelFile) -> dict[str, Any]:
-            if not compared:
-                return {}
-            return {"alone": compare_with_alone(job, state, clients, compared, model)}
+        def on_own_lines(model: ModelFile) -> dict[str, Any]:
+            ways = {"alone": compare_with_alone, "personal": compare_with_personal}
+            return {
+                name: compare(job, state, clients, compared, model)
+                for name, compare in ways.items()
+                if compared and getattr(recipe, name)
+            }
 
         return write_outputs(
             job,
@@ -115,7 +119,7 @@ def simulate_run(
             checked_on=train,
             split=view,
             extra=extra,
-            extra_of=alone,
+            extra_of=on_own_lines,
         )
 
 

@@ -163,6 +163,7 @@ def test_a_hopeless_request_is_told_what_would_help():
         ({"dp_epsilon": 4, "quorum": 3}, "every round counts"),
         ({"dp_epsilon": 4, "alone": True}, "--alone trains on the clients' lines without noise"),
         ({"dp_epsilon": 4, "baselines": True}, "without noise"),
+        ({"dp_epsilon": 4, "personal": True}, "--personal trains"),
         ({"dp_epsilon": 4, "dp_delta": 0.1}, "published outright"),
         ({"dp_epsilon": 4, "clients_per_round": 11}, "only 10 clients"),
         ({"dp_delta": 1e-5}, "without --dp-epsilon"),

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import cv2
 import numpy as np
 import pytest
 
@@ -12,7 +13,9 @@ import fedocr
 from fedocr import RunError, UserError
 from fedocr.core.sample import Sample
 from fedocr.data.labels import read_labels, write_labels
+from fedocr.report.comparison import Comparison
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.simulation.comparing import load_run
 from fedocr.training.state import RunState
 
 
@@ -108,13 +111,31 @@ def test_rounds_short_of_the_quorum_change_nothing_and_end_the_run(onward, tmp_p
 
 
 def test_baselines_and_the_feature_split(onward, tmp_path):
-    summary = fedocr.simulate(**onward, split="feature", baselines=True, alone=True, out=tmp_path)
+    asked = {"baselines": True, "alone": True, "personal": True}
+    summary = fedocr.simulate(**onward, **asked, split="feature", out=tmp_path)
     assert summary["baselines"]["centralized"]["line_accuracy"] > 0.7
     assert len(summary["baselines"]["alone"]["clients"]) == 4
     alone = summary["alone"]
     assert alone["scored_on"] == "held_out" and alone["lines"] == 4 * 7
     assert min(alone["start"], alone["alone"], alone["together"]) > 0.5
-    assert "alone" not in (tmp_path / "report-public.html").read_text()
+    personal = summary["personal"]
+    assert personal["together"] == alone["together"] and personal["personal"] > 0.5
+    assert personal["clients"].keys() == alone["clients"].keys()
+    (row,) = Comparison.of([load_run(tmp_path)]).to_json()
+    assert (row["alone"]["mean"], row["personal"]["mean"]) == (alone["alone"], personal["personal"])
+    public = (tmp_path / "report-public.html").read_text()
+    assert "alone" not in public and "personal" not in public
+
+
+def test_a_personal_model_learns_what_only_its_client_has(onward, digit_lines, tmp_path):
+    """This client calls every 1 a 7, and no round has told the shared model."""
+    lines = [
+        (cv2.imread(sample.path), sample.text.replace("1", "7"))
+        for sample in read_labels(digit_lines / "train.csv")
+    ]
+    onward |= {"data": lines, "clients": 1, "rounds": 0, "local_steps": 25, "holdout": 0.3}
+    personal = fedocr.simulate(**onward, personal=True, out=tmp_path)["personal"]
+    assert personal["personal"] > personal["together"] + 0.1
 
 
 def test_init_extends_the_alphabet_and_keeps_what_was_learned(onward, digit_lines, tmp_path):

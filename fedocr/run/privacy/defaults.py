@@ -55,10 +55,9 @@ def check_combinations(recipe: Recipe) -> None:
             "under --dp-epsilon every round counts: one that was skipped for its --quorum would "
             "reveal how many clients took part. Leave out --quorum."
         )
-    if recipe.alone or recipe.baselines:
-        asked = "--alone" if recipe.alone else "--baselines"
+    if asked := [name for name in ("alone", "personal", "baselines") if getattr(recipe, name)]:
         raise UserError(
-            f"{asked} trains on the clients' lines without noise, and would put the results "
+            f"--{asked[0]} trains on the clients' lines without noise, and would put the results "
             "into a private run's report. Run it without --dp-epsilon."
         )
 
