@@ -11,6 +11,9 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
+from fedocr.core.cache import user_cache
+
+os.environ.setdefault("FEDOCR_KERNELS", str(user_cache("kernels") or ""))
 os.environ.setdefault("FEDOCR_CACHE", "off")  # A run's time includes its warm start.
 
 

@@ -29,6 +29,9 @@ def to_grey(pixels: np.ndarray, grey: Grey) -> np.ndarray:
 def _with_colour_contrast(pixels: np.ndarray, luma: np.ndarray) -> np.ndarray:
     """Ink that differs from its paper only in colour becomes as light or dark as other ink."""
     colours = cv2.cvtColor(pixels, cv2.COLOR_BGR2YCrCb)
+    ranges = (cv2.minMaxLoc(cv2.extractChannel(colours, chroma))[:2] for chroma in (1, 2))
+    if COLOUR_GAIN * sum(high - low for low, high in ranges) <= FAINT:  # Whatever the paper is.
+        return luma
     paper = _paper(colours)
     difference = _difference(colours, paper)
     gain = cv2.transform(difference, _GAIN)

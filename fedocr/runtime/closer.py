@@ -37,8 +37,8 @@ def _view(
     width = spec.width if spec.stretch else min(round(wide / tall), spec.width)
     step = wide / width
     # From the view's pixels to the line's. Their centres meet.
-    linear = np.array([[step, -slope * tall], [slope * step, tall]])
-    offset = np.array([columns - 1, rows - 1]) / 2 - linear @ np.array([width - 1, rows - 1]) / 2
+    x, y, shear, rise = (width - 1) / 2, (rows - 1) / 2, -slope * tall, slope * step
+    left, top = (columns - 1) / 2 - (step * x + shear * y), y - (rise * x + tall * y)
+    matrix = np.array([[step, shear, left], [rise, tall, top]])
     flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-    matrix = np.column_stack([linear, offset])
     return cv2.warpAffine(line, matrix, (width, rows), None, flags, cv2.BORDER_REPLICATE)

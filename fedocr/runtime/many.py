@@ -10,10 +10,10 @@ import numpy as np
 
 from fedocr.core.errors import UserError
 from fedocr.core.threads import worker_count
-from fedocr.runtime.native.pictures import MOST_PICTURES
+from fedocr.runtime.native.library import MOST_PICTURES
 from fedocr.runtime.reading import Reading
 
-Read = Callable[[Sequence[Any]], Iterable[Reading]]
+Read = Callable[[list[Any]], Iterable[Reading]]
 Listed = list | tuple | np.ndarray
 IMAGES_PER_THREAD = 16
 """Fewer would not pay for starting one."""
@@ -44,7 +44,7 @@ def _is_one_image(source: object) -> bool:
     return is_whole or not isinstance(source, Iterable)
 
 
-def _portions(images: Iterable[Any]) -> Iterator[tuple[int, Sequence[Any]]]:
+def _portions(images: Iterable[Any]) -> Iterator[tuple[int, list[Any]]]:
     """Each with its first position. A list's iterator gives each item to only one thread."""
     if not isinstance(images, Listed):
         return enumerate([image] for image in images)

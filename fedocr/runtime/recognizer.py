@@ -3,7 +3,7 @@
 import os
 import threading
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -133,18 +133,20 @@ class Recognizer:
         """
         if self._finder:
             return self.read_located(self.locate(image))
-        if isinstance(image, Sample) or not self._glances:
+        if self._glances and isinstance(image, np.ndarray):
+            with self._lock:
+                if found := self.reader.glance([image])[0]:
+                    return self._settled(0, *found)
+        if not self._glances or isinstance(image, np.ndarray | Sample):
             return self._read_grey(_load_line(image, self._spec.grey))
-        if isinstance(image, np.ndarray):
-            return self._glance([image])[0] or self._read_grey(load_image(image, self._spec.grey))
         picture = load_picture(image, self._spec.grey)
         return self._glance([picture])[0] or self._read_grey(to_grey(picture, self._spec.grey))
 
-    def _read_some(self, images: Sequence[ImageSource]) -> Iterator[Reading]:
+    def _read_some(self, images: list[ImageSource]) -> Iterator[Reading]:
         glanced = self._glance(images) if self._glances else [None] * len(images)
         return (found or self.read(image) for found, image in zip(glanced, images, strict=True))
 
-    def _glance(self, images: Sequence[ImageSource]) -> list[Reading | None]:
+    def _glance(self, images: list[ImageSource]) -> list[Reading | None]:
         """Those that the reader takes straight from their arrays."""
         with self._lock:
             glanced = enumerate(self.reader.glance(images))

@@ -1,5 +1,5 @@
-/* From a network's probabilities to classes, as coding.py and search.py find them. Each function
- * returns a confidence, and writes the classes to `text`, ending in 0. */
+/* From a network's probabilities to a text, as coding.py and search.py find them. Each function
+ * returns a confidence, and writes `text`, ending in 0. */
 
 #include <math.h>
 #include <string.h>
@@ -10,7 +10,7 @@
 #define LEAST 1e-9f /* LEAST_PROBABILITY */
 
 /* As CtcCoding.decode. */
-double read_ctc(const Network *net, const uint8_t *line, int columns, int32_t *text) {
+double read_ctc(const Network *net, const uint8_t *line, int columns, wchar_t *text) {
     run_network(net, line, columns);
     int steps = net->steps, classes = net->classes, *path = net->path;
     const float (*at)[classes] = (const float (*)[classes])net->probabilities;
@@ -29,7 +29,7 @@ double read_ctc(const Network *net, const uint8_t *line, int columns, int32_t *t
             for (int step = start ? start - 1 : 0; step <= end && step < steps; step++)
                 missed *= 1.0 - at[step][best];
             confidence *= 1 - missed;
-            *text++ = best;
+            *text++ = net->characters[best];
             continue;
         }
         int before = start ? path[start - 1] : 0, after = end < steps ? path[end] : 0;
@@ -44,17 +44,6 @@ double read_ctc(const Network *net, const uint8_t *line, int columns, int32_t *t
     }
     *text = 0;
     return fmin(confidence, 1);
-}
-
-/* One call for many, so that threads seldom wait for Python's lock. Each picture has room for a
- * line of the network's full size, and for `steps + 1` classes. One that is left gets -1. */
-void read_pictures(const Network *net, const Picture *pictures, int count, int heeds_colour,
-                   uint8_t *lines, int32_t *texts, double *confidences) {
-    for (int i = 0; i < count; i++, lines += net->height * net->width, texts += net->steps + 1) {
-        int is_scaled =
-            pictures[i].pixels && scale_picture(pictures[i], heeds_colour, lines, net->height);
-        confidences[i] = is_scaled ? read_ctc(net, lines, pictures[i].width, texts) : -1;
-    }
 }
 
 typedef struct {
@@ -151,7 +140,7 @@ static int prune(const Prefix *beam, Candidate *candidates, int count, int width
 }
 
 /* As ctc_beam_search, held to these lengths, for the line that the network saw last. */
-double search_lengths(const Network *net, int width, int shortest, int longest, int32_t *text) {
+double search_lengths(const Network *net, int width, int shortest, int longest, wchar_t *text) {
     Prefix beams[2][MAX_BEAM], *beam = beams[0];
     Candidate candidates[MAX_BEAM * (MAX_WIDTH + 2)];
     int size = 1, options[MAX_WIDTH + 2];
@@ -169,7 +158,7 @@ double search_lengths(const Network *net, int width, int shortest, int longest, 
     for (const Prefix *found = beam; found < beam + size; found++) {
         double own = probability(net, found);
         if (own <= best) continue;
-        memcpy(text, found->text + 1, 4 * found->length);
+        for (int i = 0; i < found->length; i++) text[i] = net->characters[found->text[i + 1]];
         best = own, text[found->length] = 0;
     }
     return fmin(best, 1);

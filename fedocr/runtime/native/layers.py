@@ -119,12 +119,9 @@ class Layout:
         self.layers.append(Layer(out=out.place, **sizes, **fields))
 
     def _kept(self, values: np.ndarray, dtype: type) -> int:
-        """The address of a copy that starts a cache line, and lives as long as the layout."""
-        content = np.ascontiguousarray(values, dtype).view(np.uint8).ravel()
-        self._arrays.append(room := np.empty(len(content) + 64, np.uint8))
-        start = -room.ctypes.data % 64
-        room[start : start + len(content)] = content
-        return room.ctypes.data + start
+        """The address of a copy that lives as long as the layout."""
+        self._arrays.append(aligned(np.ascontiguousarray(values, dtype).view(np.uint8).ravel()))
+        return self._arrays[-1].ctypes.data
 
     def _rearrange(self, operator: schema.OperatorT) -> None:
         source, out = self._get(operator.inputs[0]), operator.outputs[0]
@@ -206,6 +203,14 @@ class Layout:
             ),
             scale=self._kept(filled(scale, BLOCK), np.float32),
         )
+
+
+def aligned(content: np.ndarray) -> np.ndarray:
+    """A copy of these bytes that starts a cache line."""
+    room = np.empty(len(content) + 64, np.uint8)
+    copy = room[-room.ctypes.data % 64 :][: len(content)]
+    copy[:] = content
+    return copy
 
 
 def _slide(

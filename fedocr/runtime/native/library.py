@@ -17,14 +17,21 @@ from fedocr.core import colour
 from fedocr.core.cache import user_cache
 
 VARIABLE = "FEDOCR_KERNELS"
-SOURCES = [Path(__file__).with_name(name) for name in ("network.c", "ctc.c", "line.c", "colour.c")]
+"""`off`, or a folder to use in place of the cache's."""
+SOURCES = [
+    Path(__file__).with_name(name)
+    for name in ("network.c", "ctc.c", "line.c", "colour.c", "arrays.c")
+]
 HEADER = Path(__file__).with_name("network.h")
 MAX_WIDTH, MAX_LENGTH = 8, 40
 """Of the beam that ctc.c searches with, and of its texts."""
+MOST_PICTURES = 8
+"""In one call."""
 _CONSTANTS = "PAPER_ROWS SAMPLED_ROWS SHOWN_OF_COLOUR SHOWN_OF_OTHER_INK FAINT COLOUR_GAIN"
 FLAGS = [
     *("-O3", "-mavx2", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"),
     *("-shared", "-fPIC", f"-DMAX_WIDTH={MAX_WIDTH}", f"-DMAX_LENGTH={MAX_LENGTH}"),
+    f"-DMOST_PICTURES={MOST_PICTURES}",
     *(f"-D{name}={getattr(colour, name)}" for name in _CONSTANTS.split()),
 ]
 TIME_LIMIT = 120
@@ -33,10 +40,12 @@ CV_CPU_AVX2 = 11
 
 def library() -> ctypes.CDLL | None:
     """None on other processors, without a compiler or a cache, or if the user wants none."""
-    is_off = os.environ.get(VARIABLE, "").lower() in ("off", "0", "no", "false", "none")
+    named = os.environ.get(VARIABLE, "")
     is_fit = platform.machine() == "x86_64" and cv2.checkHardwareSupport(CV_CPU_AVX2)
-    folder = user_cache("kernels")
-    return _loaded(folder) if folder and is_fit and not is_off else None
+    if not is_fit or named.lower() in ("off", "0", "no", "false", "none"):
+        return None
+    folder = Path(named).expanduser() if named else user_cache("kernels")
+    return _loaded(folder) if folder else None
 
 
 @cache
@@ -81,6 +90,4 @@ def _declared(loaded: ctypes.CDLL) -> ctypes.CDLL:
     loaded.read_ctc.argtypes = [address, address, number, address]
     loaded.search_lengths.argtypes = [address, number, number, number, address]
     loaded.read_ctc.restype = loaded.search_lengths.restype = ctypes.c_double
-    loaded.read_pictures.argtypes = [address, address, number, number, address, address, address]
-    loaded.read_pictures.restype = None
     return loaded

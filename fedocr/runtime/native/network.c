@@ -6,7 +6,8 @@
 #include <math.h>
 #include <string.h>
 
-#define BLOCK 16       /* output channels at a time */
+#define BLOCK 16 /* output channels at a time */
+#define UNIT (float)(1.0 / 255)
 #define MAX_COLUMNS 64 /* at a time, so that their sums stay in the first cache */
 
 static inline __m256i tap(const uint8_t *at) {
@@ -34,7 +35,6 @@ static inline void add_group(const uint8_t *in, long stride, const int32_t *taps
         high[i] = load(weights + 64 * i + 32);
     }
     long a = taps[0], b = taps[1], c = taps[2], d = taps[3];
-#pragma GCC unroll 2
     for (__m256i *end = sums + 2 * count; sums < end; sums += 2, before += step, in += stride) {
         __m256i x[4] = {tap(in + a), tap(in + b), tap(in + c), tap(in + d)};
         __m256i first = _mm256_add_epi32(products(x, low), load(before));
@@ -98,7 +98,12 @@ static void add(const Layer layer, uint8_t *memory) {
     }
 }
 
-/* As to_pixels and to_input of core/preprocess.py, and then to int8: one table for all three. */
+static inline uint8_t level(float pixel, float centre, float gain, float scale, float zero) {
+    int value = rintf((pixel - centre) * gain / scale + zero);
+    return MIN(MAX(value + 128, 0), 255);
+}
+
+/* As to_pixels and to_input of core/preprocess.py, and then to int8. */
 static void take_line(const Network *net, const uint8_t *line, int columns) {
     uint64_t total = 0, squares = 0;
     long count = (long)net->height * columns;
@@ -110,24 +115,16 @@ static void take_line(const Network *net, const uint8_t *line, int columns) {
         }
         total += some, squares += some_squares;
     }
-    const float unit = 1.0 / 255;
     double mean = (double)total / count, spread = fmax(squares - total * mean, 0);
-    double deviation = sqrt(spread / net->height / net->width) * unit;
-    float centre = net->standardize ? mean * unit : 0.5;
+    double deviation = sqrt(spread / net->height / net->width) * UNIT;
+    float centre = net->standardize ? mean * UNIT : 0.5;
     float gain = net->standardize ? 1 / (deviation + net->noise_floor) : 2;
-    float levels[257], scale = net->scale, zero = net->zero;
-    uint8_t table[257];
-    for (int i = 0; i < 256; i++) levels[i] = i * unit;
-    levels[256] = mean * unit; /* the padding */
-    for (int i = 0; i < 257; i++) {
-        float value = rintf((levels[i] - centre) * gain / scale + zero);
-        table[i] = (int)MIN(MAX(value, -128), 127) + 128;
-    }
+    float scale = net->scale, zero = net->zero;
+    uint8_t padding = level(mean * UNIT, centre, gain, scale, zero);
     for (int y = 0; y < net->height; y++, line += columns) {
-        uint8_t *out = net->memory + net->in.start + y * net->in.row;
-#pragma GCC unroll 8
-        for (int x = 0; x < columns; x++) out[x] = table[line[x]];
-        memset(out + columns, table[256], net->width - columns);
+        uint8_t *restrict out = net->memory + net->in.start + y * net->in.row;
+        for (int x = 0; x < columns; x++) out[x] = level(line[x] * UNIT, centre, gain, scale, zero);
+        memset(out + columns, padding, net->width - columns);
     }
 }
 

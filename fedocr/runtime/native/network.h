@@ -3,6 +3,7 @@
 #pragma once
 
 #include <immintrin.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
@@ -32,21 +33,27 @@ typedef struct {
     const float *exponentials; /* [256]: by a logit's distance from the greatest */
     float *probabilities;      /* [steps, classes] */
     int32_t *path;             /* [steps]: room for the likeliest classes */
+    const wchar_t *characters; /* [classes] */
+    wchar_t *texts;            /* [MOST_PICTURES, steps + 1] */
+    uint8_t *lines;            /* [MOST_PICTURES, height * width] */
+    int32_t *widths;           /* [MOST_PICTURES]: of those lines */
+    void *array_type;          /* NumPy's */
     Place in, out;
-    int32_t count, height, width, steps, classes, standardize;
+    int32_t count, height, width, steps, classes, standardize, stretch, heeds_colour;
     float scale, zero;
-    double noise_floor;
+    double noise_floor, widen;
 } Network;
 
 /* A picture to read, and the width of its line. */
 typedef struct {
-    const uint8_t *pixels; /* NULL if there is nothing to do */
-    int64_t rows, columns, stride, channels, width;
+    const uint8_t *pixels;
+    long rows, columns, stride, channels, width;
 } Picture;
 
+int may_need_colour(const uint8_t *pixels, long rows, long columns, long stride);
 int scale_picture(Picture picture, int heeds_colour, uint8_t *line, int height);
 void run_network(const Network *net, const uint8_t *line, int columns);
-int may_need_colour(const uint8_t *pixels, long rows, long columns, long stride);
+double read_ctc(const Network *net, const uint8_t *line, int columns, wchar_t *text);
 
 static inline __m256i load(const void *at) { return _mm256_loadu_si256(at); }
 

@@ -1,8 +1,8 @@
 """A graph that runs on network.c, from a scaled line's bytes."""
 
 import ctypes
-from collections.abc import Sequence
-from ctypes import Structure, c_double, c_float, c_int32, c_void_p
+from ctypes import Structure, c_double, c_float, c_int32, c_void_p, py_object
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +10,22 @@ from fedocr.core.preprocess import NOISE_FLOOR
 from fedocr.core.spec import ModelSpec
 from fedocr.runtime.flatbuffer import unpack
 from fedocr.runtime.native.graph import UnsuitedError, require
-from fedocr.runtime.native.layers import Layer, Layout, Place, even_place
-from fedocr.runtime.native.library import MAX_LENGTH, MAX_WIDTH, library
-from fedocr.runtime.native.pictures import MOST_PICTURES, described
+from fedocr.runtime.native.layers import Layer, Layout, Place, aligned, even_place
+from fedocr.runtime.native.library import MAX_LENGTH, MAX_WIDTH, MOST_PICTURES, library
+
+_KEEPING_LOCK = ctypes.PYFUNCTYPE(py_object, c_void_p, py_object)
 
 
 class _Network(Structure):
     _fields_ = [
-        *(
-            (name, c_void_p)
-            for name in ("memory", "layers", "exponentials", "probabilities", "path")
-        ),
+        *((name, c_void_p) for name in ("memory", "layers", "exponentials", "probabilities")),
+        *((name, c_void_p) for name in ("path", "characters", "texts", "lines", "widths")),
+        ("array_type", py_object),
         *((name, Place) for name in ("source", "out")),
-        *((n, c_int32) for n in ("count", "height", "width", "steps", "classes", "standardize")),
+        *((name, c_int32) for name in ("count", "height", "width", "steps", "classes")),
+        *((name, c_int32) for name in ("standardize", "stretch", "heeds_colour")),
         *((name, c_float) for name in ("scale", "zero")),
-        ("noise_floor", c_double),
+        *((name, c_double) for name in ("noise_floor", "widen")),
     ]
 
 
@@ -45,46 +46,35 @@ class NativeNetwork:
 
     def __init__(self, layout: Layout, spec: ModelSpec, kernels: ctypes.CDLL) -> None:
         self._kernels, self._layout, self._spec = kernels, layout, spec
-        self._characters = ["", *spec.alphabet]
-        room = np.empty(len(layout.memory) + 64, np.uint8)
-        self._memory = room[-room.ctypes.data % 64 :][: len(layout.memory)]
-        self._memory[:] = np.frombuffer(layout.memory, np.uint8)
         self._layers = (Layer * len(layout.layers))(*layout.layers)
         step = layout.logits.levels.scale * np.float32(layout.beta)
-        self._exponentials = np.exp(-step * np.arange(256, dtype=np.float32))
-        self._probabilities = np.empty((spec.steps, spec.classes), np.float32)
-        self._path, self._text = (c_int32 * spec.steps)(), (c_int32 * (spec.steps + 1))()
-        self._lines = np.empty((MOST_PICTURES, spec.height * spec.width), np.uint8)
-        self._texts = (type(self._text) * MOST_PICTURES)()
-        self._confidences = (c_double * MOST_PICTURES)()
-        self._room = (
-            self._lines.ctypes.data,
-            ctypes.addressof(self._texts),
-            ctypes.addressof(self._confidences),
-        )
+        self._arrays = {
+            "memory": aligned(np.frombuffer(layout.memory, np.uint8)),
+            "exponentials": np.exp(-step * np.arange(256, dtype=np.float32)),
+            "probabilities": np.empty((spec.steps, spec.classes), np.float32),
+            "path": np.empty(spec.steps, np.int32),
+            "characters": np.array([0, *map(ord, spec.alphabet)], np.int32),
+            "texts": np.empty((MOST_PICTURES, spec.steps + 1), np.int32),
+            "lines": np.empty((MOST_PICTURES, spec.height * spec.width), np.uint8),
+            "widths": np.zeros(MOST_PICTURES, np.int32),
+        }
+        copied = "height width steps classes standardize stretch widen"
         self._network = _Network(
-            memory=self._memory.ctypes.data,
+            **{name: array.ctypes.data for name, array in self._arrays.items()},
+            **{name: getattr(spec, name) for name in copied.split()},
             layers=ctypes.addressof(self._layers),
-            exponentials=self._exponentials.ctypes.data,
-            probabilities=self._probabilities.ctypes.data,
-            path=ctypes.addressof(self._path),
+            array_type=np.ndarray,
             source=layout.input.place,
             out=even_place(layout.logits.addresses),
             count=len(self._layers),
-            height=spec.height,
-            width=spec.width,
-            steps=spec.steps,
-            classes=spec.classes,
-            standardize=spec.standardize,
+            heeds_colour=spec.grey != "luma",
             scale=layout.input.levels.scale,
             zero=layout.input.levels.zero - 128,
             noise_floor=NOISE_FLOOR,
         )
-        self._address, self._height, self._width = (
-            ctypes.addressof(self._network),
-            spec.height,
-            spec.width,
-        )
+        self._address = c_void_p(ctypes.addressof(self._network))
+        self._text = ctypes.create_unicode_buffer(spec.steps + 1)
+        self._read_pictures = _KEEPING_LOCK(("read_pictures", kernels))
 
     @classmethod
     def of(cls, graph: bytes, spec: ModelSpec) -> "NativeNetwork | None":
@@ -94,45 +84,30 @@ class NativeNetwork:
 
     def takes(self, line: np.ndarray) -> bool:
         is_grey = line.dtype == np.uint8 and line.ndim == 2
-        return is_grey and len(line) == self._height and 0 < line.shape[1] <= self._width
+        return is_grey and len(line) == self._spec.height and 0 < line.shape[1] <= self._spec.width
 
     def probabilities(self, line: np.ndarray) -> np.ndarray:
         self._kernels.run_network(self._address, line.tobytes(), line.shape[1])
-        return self._probabilities.copy()
+        return self._arrays["probabilities"].copy()
 
     def read_ctc(self, line: np.ndarray) -> tuple[str, float]:
-        confidence = self._kernels.read_ctc(
-            self._address, line.tobytes(), line.shape[1], self._text
-        )
-        return self._spelled(self._text[:]), confidence
+        sure = self._kernels.read_ctc(self._address, line.tobytes(), line.shape[1], self._text)
+        return self._text.value, sure
 
-    def read_pictures(self, pictures: Sequence[object]) -> list[tuple[str, float] | None]:
+    def read_pictures(self, images: list[Any]) -> list[tuple[str, float] | None]:
         """At most MOST_PICTURES. None for each that is not a plain array, or needs its colour."""
-        spec = self._spec
-        structures, self._widths = zip(*[described(one, spec) for one in pictures], strict=True)
-        count, heeds_colour = min(len(structures), MOST_PICTURES), spec.grey != "luma"
-        self._kernels.read_pictures(
-            self._address, b"".join(structures), count, heeds_colour, *self._room
-        )
-        return [
-            (self._spelled(self._texts[at][:]), confidence) if confidence >= 0 else None
-            for at, confidence in enumerate(self._confidences[:count])
-        ]
+        return self._read_pictures(self._address, images)
 
     def line(self, position: int) -> np.ndarray:
         """The scaled line of one of the last pictures."""
-        shape = self._height, self._widths[position]
-        return self._lines[position, : shape[0] * shape[1]].reshape(shape).copy()
+        height, width = self._spec.height, self._arrays["widths"].item(position)
+        return self._arrays["lines"][position, : height * width].reshape(height, width).copy()
 
-    def search_lengths(
-        self, line: np.ndarray, width: int, shortest: int, longest: int
-    ) -> tuple[str, float] | None:
-        """None for a search beyond the room that ctc.c has."""
+    def search_lengths(self, line: np.ndarray, width: int) -> tuple[str, float] | None:
+        """Held to the labels' lengths. None for a search beyond the room that ctc.c has."""
+        shortest, longest = self._spec.min_length, self._spec.max_length
         if not (0 < width <= MAX_WIDTH and 0 <= shortest <= longest <= MAX_LENGTH):
             return None
         self._kernels.run_network(self._address, line.tobytes(), line.shape[1])
         chance = self._kernels.search_lengths(self._address, width, shortest, longest, self._text)
-        return self._spelled(self._text[:]), chance
-
-    def _spelled(self, classes: list[int]) -> str:
-        return "".join([self._characters[index] for index in classes[: classes.index(0)]])
+        return self._text.value, chance

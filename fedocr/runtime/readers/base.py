@@ -1,9 +1,8 @@
 """What all readers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class Reader(ABC):
 
         return Constraint.from_pattern(f".{{{self.spec.min_length},{self.spec.max_length}}}")
 
-    def glance(self, images: Sequence[object]) -> list[tuple[str, float] | None]:
+    def glance(self, images: list[Any]) -> list[tuple[str, float] | None]:
         """The greedy text and confidence of each array that it can read in one call."""
         raise NotImplementedError
 

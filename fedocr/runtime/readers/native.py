@@ -1,7 +1,6 @@
 """An int8 CTC model on runtime/native. It reads as `PlainReader` does, but faster."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,18 +14,16 @@ if TYPE_CHECKING:
 
 
 class NativeReader(PlainReader):
-    glances = True
-
     def __init__(self, model: ModelFile, network: NativeNetwork) -> None:
         super().__init__(model)
-        self._network = network
+        self._network, self.glances = network, not model.spec.trim
 
     @classmethod
     def of(cls, model: ModelFile) -> "NativeReader | None":
         network = None if model.arrays else NativeNetwork.of(model.read_graph, model.spec)
         return cls(model, network) if network else None
 
-    def glance(self, images: Sequence[object]) -> list[tuple[str, float] | None]:
+    def glance(self, images: list[Any]) -> list[tuple[str, float] | None]:
         return self._network.read_pictures(images)
 
     def glanced_line(self, position: int) -> np.ndarray:
@@ -40,6 +37,5 @@ class NativeReader(PlainReader):
         return to_reading(*self._network.read_ctc(line))
 
     def recount(self, line: np.ndarray, beam: int) -> Reading:
-        lengths = self.spec.min_length, self.spec.max_length
-        found = self._network.takes(line) and self._network.search_lengths(line, beam, *lengths)
+        found = self._network.takes(line) and self._network.search_lengths(line, beam)
         return to_reading(*found) if found else super().recount(line, beam)
