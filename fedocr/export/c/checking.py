@@ -14,7 +14,7 @@ from fedocr.core.errors import RunError
 from fedocr.core.frames import Frame, whole_view
 from fedocr.core.preprocess import inputs_of, scale_line, standardize, to_unit
 from fedocr.core.terminal import note
-from fedocr.export.c.host import build, read_with
+from fedocr.export.c.host import build, can_build, read_with
 from fedocr.export.c.network import Network
 from fedocr.export.checking import require_close, sample_frames, sample_lines
 from fedocr.runtime.flatbuffer import unpack
@@ -57,15 +57,15 @@ def check_code(model: ModelFile, network: Network, source: bytes, header: bytes,
     images = sample_frames(spec) if model.locator else sample_lines(spec)
     with TemporaryDirectory(prefix="fedocr-") as folder:
         try:
-            program = build(source, header, name, Path(folder))
-            read_with(program, [])
-        except (OSError, subprocess.SubprocessError):
+            readings = read_with(build(source, header, name, Path(folder)), images)
+        except (OSError, subprocess.SubprocessError) as error:
+            if can_build(Path(folder)):
+                raise RunError(
+                    f"the C code failed, so nothing was written ({error}). Try another kind of "
+                    "export."
+                ) from error
             note("`cc` is missing or cannot build programs here, so only the weights were checked.")
             return
-        try:
-            readings = read_with(program, images)
-        except subprocess.SubprocessError as error:
-            raise RunError(f"the C code failed, so nothing was written: {error}") from error
     recognizer = Recognizer(model)
     recognizer.reader = _Twin(model, network)
     examples = images if model.locator else [scale_line(image, spec) for image in images]

@@ -12,6 +12,16 @@ from fedocr.runtime.reading import Reading
 TIME_LIMIT = 600
 
 
+def can_build(folder: Path) -> bool:
+    """Whether `cc` makes a program of a reader that reads nothing, and that runs in `folder`."""
+    stub = b"#define STUB_CAPACITY 1\n#define stub_read(...) 0\n"
+    try:
+        read_with(build(b"int unused;\n", stub, "stub", folder), [])
+    except (OSError, subprocess.SubprocessError):
+        return False
+    return True
+
+
 def build(
     source: bytes, header: bytes, name: str, folder: Path, flags: Sequence[str] = ("-O1",)
 ) -> Path:

@@ -68,7 +68,9 @@ def source(model: ModelFile, networks: Sequence[Network], name: str) -> str:
 
 
 def _banner(model: ModelFile) -> str:
-    return f"{MARK}, from the {model.spec.model} model {model.id}. */\n"
+    """The name comes from a file, and must not end the comment: the check builds and runs this."""
+    name = re.sub(r"[^A-Za-z0-9_-]", "_", model.spec.model)
+    return f"{MARK}, from the {name} model {model.id}. */\n"
 
 
 def _character_bytes(spec: ModelSpec) -> int:

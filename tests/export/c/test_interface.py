@@ -111,6 +111,22 @@ def test_wrong_code_is_caught_with_one(model, need, tmp_path, monkeypatch):
         CExporter().write(model, tmp_path / "x.c")
 
 
+def test_code_that_does_not_compile_is_not_written(model, need, tmp_path, monkeypatch):
+    need("cc")
+    monkeypatch.setattr(exporter, "source", lambda *given: "not C")
+    with pytest.raises(RunError, match="the C code failed"):
+        CExporter().write(model, tmp_path / "x.c")
+    monkeypatch.setenv("PATH", "")
+    assert len(CExporter().write(model, tmp_path / "x.c")) == 3
+
+
+def test_a_models_name_stays_within_its_comment(tiny):
+    named = replace(tiny, spec=replace(tiny.spec, model=f"{tiny.spec.model}-*/\nspilled /*"))
+    for content in CExporter().export(named, "x").files.values():
+        comment, _, code = content.partition(b"*/")
+        assert b"spilled" in comment and b"spilled" not in code
+
+
 def test_what_cannot_be_exported_is_refused_with_the_reason(tiny, released, tmp_path):
     with pytest.raises(UserError, match="squeezedtext model needs other layers"):
         CExporter().write(released / "models" / "squeezedtext.fedocr", tmp_path / "x.c")
