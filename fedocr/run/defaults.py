@@ -3,6 +3,7 @@
 import math
 
 from fedocr.core.errors import UserError
+from fedocr.data.augment import NAMES
 from fedocr.run.recipe import Recipe
 from fedocr.tasks.server import Workload
 
@@ -39,6 +40,7 @@ def with_training_defaults(recipe: Recipe, workload: Workload) -> Recipe:
         learning_rate=workload.rate_share * (0.03 if recipe.optimizer == "sgd" else 0.004),
         rehearsal=0.2 if recipe.warm_start_steps else workload.rehearsal,
         careless=_usual_carelessness(recipe, workload),
+        upright=recipe.by_unit or any(recipe.augment.get(name) != 0 for name in NAMES),
         calibrate=workload.calibrates and not recipe.dp_epsilon,
     )
 

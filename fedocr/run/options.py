@@ -80,6 +80,9 @@ class TrainingOptions(TwoSetOptions):
     careless: float | None = option(
         None, "From 0 to 1: how much to train on loose, tilted and faulty crops.", ge=0, le=1
     )
+    upright: bool | None = option(
+        None, "Turn upside-down lines. By default, unless all augmentation is off."
+    )
     calibrate: bool | None = option(None, "Calibrate the confidence on the held-out lines.")
     rehearsal: float | None = option(
         None, "The share of each round's step that comes from generated lines.", ge=0, lt=1

@@ -30,6 +30,7 @@ RELEASED_DEFAULTS: dict[str, Any] = {
     "direction": "visual",
     "shaping": False,
     "careless": 0.0,
+    "upright": True,
     "calibrate": False,
     "pattern": "",
     "base": "none",

@@ -57,12 +57,12 @@ def labelled_stream(
     network: Network,
     weights: np.ndarray,
     rng: np.random.Generator,
-    as_they_are: bool = False,
+    upright: bool = True,
 ) -> Stream:
     """`count` lines in shuffled epochs, with those that lie upside down set upright."""
     first = rng.permutation(len(lines))[:count]
     turned = np.zeros(len(first), bool)
-    if not as_they_are:
+    if upright:
         turned = upside_down(lines.select(first), network, weights)
     while count > 0:
         for index in rng.permutation(len(first))[:count]:

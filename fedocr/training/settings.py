@@ -24,6 +24,8 @@ class LocalSettings(BaseModel):
     augment: dict[str, Chance] = Field(default_factory=dict)
     careless: Chance = 0.0
     """How much of the usual share of lines is cropped carelessly."""
+    upright: bool = True
+    """Whether lines that lie upside down are looked for, and turned."""
     quantize: Literal["int8", "binary"] | None = None
     adversarial: Chance = 0.0
     adversarial_steps: int = Field(default=3, ge=1, le=50)
@@ -37,13 +39,6 @@ class LocalSettings(BaseModel):
     def locator_views(self) -> int:
         """How many a turn trains the locator on, which a site's policy counts as work."""
         return math.ceil(self.locator_share * self.steps) * self.batch_size
-
-    @property
-    def is_unaugmented(self) -> bool:
-        """Then lines are taken as they are, and none is set upright either."""
-        from fedocr.data.augment import NAMES
-
-        return all(self.augment.get(name) == 0 for name in NAMES)
 
     @field_validator("pattern")
     @classmethod

@@ -6,11 +6,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from plans import plan_of
 
 import fedocr
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.run.defaults import with_training_defaults
-from fedocr.run.recipe import Recipe
+from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe
 from fedocr.runtime.calibration import Calibration, Doubt
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.tasks.server import Workload
@@ -31,6 +32,12 @@ from fedocr.tasks.server import Workload
 def test_careless_crops_wait_for_a_model_that_can_read(settings, workload, careless):
     recipe = with_training_defaults(Recipe(**settings), Workload(1000, 5000, **workload))
     assert recipe.careless == careless
+
+
+def test_a_released_run_without_augmentation_still_turns_its_lines():
+    plain = Recipe(augment={"others": 0})
+    recipes = Recipe(), plain, plain.with_defaults(**RELEASED_DEFAULTS)
+    assert [plan_of(recipe).schedule.local.upright for recipe in recipes] == [True, False, True]
 
 
 @pytest.fixture

@@ -80,7 +80,7 @@ class TextObjective(Objective):
     ) -> Iterator[Batch]:
         rng = np.random.default_rng(settings.seed)
         count = settings.steps * settings.batch_size
-        stream = labelled_stream(lines, count, network, weights, rng, settings.is_unaugmented)
+        stream = labelled_stream(lines, count, network, weights, rng, settings.upright)
         return batches(stream, network.spec, settings, rng)
 
     def tally(self, network: Network, weights: np.ndarray, train: Lines, held_out: Lines) -> Tally:

@@ -111,7 +111,7 @@ class TextTask(ServerTask):
         rng = np.random.default_rng(settings.seed)
         generated = rng.random(settings.steps * settings.batch_size) < rehearsal
         count = int((~generated).sum())
-        labelled = labelled_stream(lines, count, network, weights, rng, settings.is_unaugmented)
+        labelled = labelled_stream(lines, count, network, weights, rng, settings.upright)
         source = self.generated.faulty(settings.careless) if rehearsal else None
         stream = (source.draw(rng) if source and made else next(labelled) for made in generated)
         return [Lesson(network, batches(stream, self.spec, settings, rng))]
