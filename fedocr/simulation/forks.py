@@ -53,11 +53,11 @@ class ForkedApp:
             self._idle.put(ours if child else None)
 
     def close(self) -> None:
-        for child in self._forks:
+        forks, self._forks = self._forks, {}  # First, or a waiting thread would report a loss.
+        for child in forks:
             with suppress(OSError):
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-        self._forks.clear()
 
     def __call__(self, message: Message, context: Context) -> Message:
         if not self._forks:
