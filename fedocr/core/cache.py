@@ -76,7 +76,8 @@ class Cache:
             write_atomic(folder / f"{key}.{self.suffix}", stored, 0o600)
             self._trim(folder)
         except (OSError, UserError) as error:
-            _note_once(folder, str(getattr(error, "strerror", None) or error))
+            variable = self.variable if os.environ.get(self.variable) else VARIABLE
+            _note_once(folder, str(getattr(error, "strerror", None) or error), variable)
 
     def _preamble(self, key: str, content: bytes) -> bytes:
         return self.header + hashlib.sha256(key.encode() + content).digest()
@@ -100,8 +101,8 @@ class Cache:
 
 
 @cache
-def _note_once(folder: Path, cause: str) -> None:
-    note(f"Nothing is cached in {folder} ({cause}). Set {VARIABLE} to another folder, or to off.")
+def _note_once(folder: Path, cause: str, variable: str) -> None:
+    note(f"Nothing is cached in {folder} ({cause}). Set {variable} to another folder, or to off.")
 
 
 def key_of(facts: object) -> str:

@@ -16,6 +16,8 @@ from fedocr.core.files import (
     write_atomic,
     write_json,
 )
+from fedocr.core.terminal import note
+from fedocr.export import EXPORTERS
 from fedocr.export.description import describe_model, is_description
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.recognizer import Recognizer
@@ -69,6 +71,9 @@ class Exporter(ABC):
             refuse_existing(path, overwrite, [source])
             refuse_foreign(path, self.wrote)
         self.check(model, export)
+        if sidecar.exists() and not earlier:
+            for other in filter(Path.exists, set(map(out.with_suffix, EXPORTERS)) - {out}):
+                note(f"warning: {sidecar} will no longer describe {other}. Export that again too.")
         with together():
             write_json(sidecar, describe_model(model) | earlier | export.description)
             for path, content in files.items():
