@@ -3,7 +3,7 @@
 python benchmarks/reading_speed.py DATA RUNS
 
 RUNS is from accuracy.py. It needs the `benchmarks` extra. A time is the mean CPU time from a
-decoded array to the text, in the median turn; for int8, over all test lines. The two-core ratio is
+decoded array to the text, in the fastest turn; for int8, over all test lines. The two-core ratio is
 of wall time, so it needs two idle cores.
 """
 
@@ -29,7 +29,7 @@ from fedocr.runtime.flatbuffer import unpack
 from fedocr.runtime.native.graph import Kind, kind_of
 
 SETS = ("receipt_amounts", "watermeter")
-TURNS, PEER_LINES, FLOAT_LINES = 9, 4, 100
+TURNS, PEER_LINES, FLOAT_LINES = 15, 2, 60
 PEAK_SOURCE = """
 long multiply(long count) {
     for (long i = 0; i < count; i++)
@@ -93,18 +93,18 @@ def measure(labels: Path, model: Path, small: Path, peak: float) -> None:
         (
             seconds(full.read, images[turn :: len(images) // FLOAT_LINES + 1]),
             seconds(int8.read, images),
-            seconds(peer.read, images[turn :: len(images) // PEER_LINES + 1]),
+            seconds(peer.read, images[turn :: len(images) // PEER_LINES]),
             seconds(partial(int8.reader.read_line, beam=0, constraint=None), lines),
         )
         for turn in range(TURNS)
     ]
-    floats, ours, theirs, network = np.median(turns, 0)
+    floats, ours, theirs, network = np.min(turns, 0)
     count = multiply_adds(int8.model.read_graph)
     print_row(
         labels.parent.name,
         *(f"{share:.1%}" for share in right),
         *(f"{1e6 * each:,.0f}" for each in (floats, ours, theirs)),
-        f"{median(turn[2] / turn[1] for turn in turns):.0f}",
+        f"{theirs / ours:.0f}",
         f"{two_core_ratio(int8, images):.2f}",
         f"{count / 1e6:.1f}",
         *(f"{each * peak / count:.1f}" for each in (network, ours)),

@@ -2,6 +2,9 @@
 
 Each weight's rounding error is made up for by the weights that are not rounded yet, as in GPTQ
 (Frantar et al., 2022). Plain rounding would nearly double the error of int8.
+
+Nothing is removed: the bases have no dead channel and nearly full rank, and dropping 15% of the
+taps in this way gave five times the error.
 """
 
 import numpy as np
@@ -12,10 +15,10 @@ from fedocr.core.spec import ModelSpec
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.native.graph import (
-    KINDS,
     LANE_LIMIT,
     Kind,
     UnsuitedError,
+    has_known_operators,
     kind_of,
     lane_load,
     lanes_of,
@@ -37,11 +40,12 @@ def narrowed(graph: bytes, spec: ModelSpec, inputs: np.ndarray) -> bytes:
 
     `inputs` are the network's, [lines, height, width, 1].
     """
+    if spec.coding != "ctc" or not has_known_operators(graph):
+        return graph
     model = unpack(graph)
     operators = model.subgraphs[0].operators
     convolutions = [o for o in operators if kind_of(model, o) == Kind.CONV_2D]
     try:
-        require(spec.coding == "ctc" and {kind_of(model, o) for o in operators} <= KINDS)
         require(
             all(stored(model, o.inputs[1], np.int8)[0].size <= MAX_INPUTS for o in convolutions)
         )

@@ -15,6 +15,7 @@ from fedocr.runtime.reading import Reading
 
 Read = Callable[[list[Any]], Iterable[Reading]]
 Listed = list | tuple | np.ndarray
+SelfContained = np.ndarray | str | bytes | os.PathLike
 IMAGES_PER_THREAD = 16
 """Fewer would not pay for starting one."""
 DEFAULT_THREADS = 4
@@ -31,7 +32,7 @@ def thread_count(images: Iterable[Any], workers: int | None) -> int:
         raise UserError(f"workers must be 1 or more, not {workers}.")
     if not isinstance(images, Listed):
         return 1
-    if not all(isinstance(image, np.ndarray | str | os.PathLike | bytes) for image in images):
+    if not all(isinstance(image, SelfContained) for image in images):
         return 1
     most = workers or min(worker_count(None), DEFAULT_THREADS)
     return max(min(most, len(images) // IMAGES_PER_THREAD), 1)

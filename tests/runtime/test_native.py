@@ -39,7 +39,7 @@ def cache(tmp_path_factory):
         pytest.skip("it needs a C compiler and AVX2")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FEDOCR_CACHE", str(folder := tmp_path_factory.mktemp("cache")))
-        assert library.library()
+        assert library.library(library.kernel_folder())
         yield folder
 
 
@@ -254,6 +254,13 @@ def test_an_altered_graph_is_refused_or_reads_within_its_memory(seed):
         last = (layer.rows - 1) * layer.source.row + (layer.columns - 1) * layer.source.column
         assert 0 <= layer.source.start + reach[0] <= layer.source.start + last + reach[1]
         assert layer.source.start + last + reach[1] < len(layout.memory)
+
+
+def test_a_damaged_int8_graph_is_reported(cache, tmp_path):
+    model = crnn(0)
+    replace(model, read_graph=model.read_graph[:500]).save(tmp_path / "cut.fedocr")
+    with pytest.raises(UserError, match="is damaged"):
+        Recognizer.load(tmp_path / "cut.fedocr")
 
 
 def test_the_cache_is_used_only_if_it_is_whole_and_private(cache, tmp_path, monkeypatch):

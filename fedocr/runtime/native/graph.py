@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
+from ai_edge_litert.interpreter import Interpreter
 
 from fedocr.runtime.flatbuffer import constant
 
@@ -22,6 +23,14 @@ class UnsuitedError(Exception):
 def require(condition: object) -> None:
     if not condition:
         raise UnsuitedError
+
+
+def has_known_operators(graph: bytes) -> bool:
+    """Without unpacking, which is slow for an unrolled LSTM. Raises ValueError if it is damaged."""
+    Interpreter(model_content=graph)
+    model = schema.Model.GetRootAs(graph)
+    codes = map(model.OperatorCodes, range(model.OperatorCodesLength()))
+    return all(max(code.BuiltinCode(), code.DeprecatedBuiltinCode()) in KINDS for code in codes)
 
 
 def kind_of(model: schema.ModelT, operator: schema.OperatorT) -> int:

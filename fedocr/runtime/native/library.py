@@ -38,18 +38,18 @@ TIME_LIMIT = 120
 CV_CPU_AVX2 = 11
 
 
-def library() -> ctypes.CDLL | None:
-    """None on other processors, without a compiler or a cache, or if the user wants none."""
+def kernel_folder() -> Path | None:
+    """None on other processors, without a cache, or if the user wants no kernels."""
     named = os.environ.get(VARIABLE, "")
     is_fit = platform.machine() == "x86_64" and cv2.checkHardwareSupport(CV_CPU_AVX2)
     if not is_fit or named.lower() in ("off", "0", "no", "false", "none"):
         return None
-    folder = Path(named).expanduser() if named else user_cache("kernels")
-    return _loaded(folder) if folder else None
+    return Path(named).expanduser() if named else user_cache("kernels")
 
 
 @cache
-def _loaded(folder: Path) -> ctypes.CDLL | None:
+def library(folder: Path) -> ctypes.CDLL | None:
+    """None if it is neither there nor can be compiled."""
     with suppress(OSError, subprocess.SubprocessError):
         digest = hashlib.sha256(repr([FLAGS, platform.system(), platform.libc_ver()]).encode())
         digest.update(b"".join(source.read_bytes() for source in (*SOURCES, HEADER)))

@@ -9,9 +9,15 @@ import numpy as np
 from fedocr.core.preprocess import NOISE_FLOOR
 from fedocr.core.spec import ModelSpec
 from fedocr.runtime.flatbuffer import unpack
-from fedocr.runtime.native.graph import UnsuitedError, require
+from fedocr.runtime.native.graph import UnsuitedError, has_known_operators, require
 from fedocr.runtime.native.layers import Layer, Layout, Place, aligned, even_place
-from fedocr.runtime.native.library import MAX_LENGTH, MAX_WIDTH, MOST_PICTURES, library
+from fedocr.runtime.native.library import (
+    MAX_LENGTH,
+    MAX_WIDTH,
+    MOST_PICTURES,
+    kernel_folder,
+    library,
+)
 
 _KEEPING_LOCK = ctypes.PYFUNCTYPE(py_object, c_void_p, py_object)
 
@@ -37,7 +43,7 @@ def layout_of(graph: bytes, spec: ModelSpec) -> Layout | None:
         require(logits.shape == (1, spec.steps, spec.classes) and (np.diff(logits) == 1).all())
         require(0 < layout.beta < np.inf and even_place(logits))
     except (UnsuitedError, ValueError, TypeError, AttributeError, IndexError):
-        return None  # If the graph is damaged, LiteRT says how.
+        return None
     return layout
 
 
@@ -78,8 +84,10 @@ class NativeNetwork:
 
     @classmethod
     def of(cls, graph: bytes, spec: ModelSpec) -> "NativeNetwork | None":
+        if not ((folder := kernel_folder()) and has_known_operators(graph)):
+            return None
         layout = layout_of(graph, spec)
-        kernels = library() if layout else None
+        kernels = library(folder) if layout else None
         return cls(layout, spec, kernels) if layout and kernels else None
 
     def takes(self, line: np.ndarray) -> bool:
