@@ -9,7 +9,7 @@ from fedocr.run.folder import RunFolder
 from fedocr.simulation.demo.cameras import CAMERAS
 from fedocr.simulation.demo.frames import save_frames
 
-LABELLED, HELD_OUT = 12, 40
+LABELLED, HELD_OUT = 8, 40
 """Frames of each site."""
 SETTINGS = {
     "split": "group",
@@ -19,6 +19,7 @@ SETTINGS = {
     "base": "digits",
     "locator_base": True,
     "locator_share": 0.25,
+    "learning_rate": 0.002,  # At the 0.004 of a fresh locator, a site alone overfits more.
     "rounds": 8,
     "local_steps": 8,
 }
