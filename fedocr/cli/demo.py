@@ -7,7 +7,8 @@ from typing import Any
 import fedocr
 from fedocr.cli.app import app
 from fedocr.cli.options import Json, Overwrite, Resume, RunOut, Seed, Threads
-from fedocr.core.terminal import print_fields, print_json
+from fedocr.cli.simulate import print_summary
+from fedocr.core.terminal import print_fields
 
 
 @app.command()
@@ -30,8 +31,8 @@ def demo(
     summary = fedocr.simulate(
         out=out, resume=resume, overwrite=overwrite, workers=workers, **settings
     )
-    if as_json:
-        print_json(summary)
+    if as_json or "alone" not in summary:  # --resume may have named another run.
+        print_summary(summary, as_json)
     else:
         _print_result(summary)
 
@@ -39,7 +40,7 @@ def demo(
 def _print_result(summary: dict[str, Any]) -> None:
     out, alone = Path(summary["out"]), summary["alone"]
     print(f"Whole frames read right, of the same {alone['lines']} held out from all training:")
-    print(f"  the base alone   {alone['start']:6.1%}  untrained, behind the shipped locator")
+    print(f"  the base alone   {alone['start']:6.1%}  before any round, behind a shipped locator")
     print(f"  each site alone  {alone['alone']:6.1%}  each frame read by its own site's model")
     print(f"  all together     {alone['together']:6.1%}  one model, and no frame left its site")
     print()
