@@ -181,6 +181,8 @@ class Recognizer:
             >>> [reading.text for reading in recognizer.read_many(["a.png", "b.png"])]
         """
         others = thread_count(images, workers) - 1
+        if type(self).read is not Recognizer.read:  # Twins and glances would go past a subclass's.
+            return read_all([lambda some: map(self.read, some)], images)
         while len(self._twins) < others:
             self._twins.append(Recognizer(self.model, self._beam, self._constraint))
         return read_all([one._read_some for one in (self, *self._twins[:others])], images)

@@ -277,6 +277,15 @@ def test_the_cache_is_used_only_if_it_is_whole_and_private(cache, tmp_path, monk
     assert loads("whole") and not loads("cut", length=5000) and not loads("open", 0o777)
 
 
+def test_read_many_goes_through_a_subclass_s_read(cache):
+    class Marking(Recognizer):
+        def read(self, image):
+            return replace(super().read(image), text="marked")
+
+    images = [picture(np.random.default_rng(0), 30, 90)] * 48
+    assert [r.text for r in Marking(crnn(0)).read_many(images, workers=2)] == ["marked"] * 48
+
+
 def test_read_many_uses_threads_for_a_list_and_names_the_first_bad_image(monkeypatch):
     recognizer, threads = Recognizer.load("digits"), set()
     rng, read = np.random.default_rng(0), Recognizer.read
