@@ -80,7 +80,8 @@ def with_robust_model(recipe: Recipe, task: Task, samples: Sequence[Sample]) -> 
 
 def _is_open(recipe: Recipe, task: Task, samples: Sequence[Sample]) -> bool:
     """Whether the user left the choice of a model to fedocr, and one can be trained afresh."""
-    has_chosen = recipe.model or recipe.model_options or recipe.base not in (None, "none")
+    # A sweep of fedocr 0.1 resumes with the base "none", and all its runs must get one model.
+    has_chosen = recipe.model or recipe.model_options or recipe.base
     has_material = recipe.warm_start_steps or recipe.base_steps or recipe.fonts or recipe.words
     return (
         recipe.adversarial >= LEAST_EPS

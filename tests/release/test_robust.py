@@ -14,7 +14,7 @@ from fedocr.data.lines import Lines
 from fedocr.models import design_model
 from fedocr.release.attack import Attacker, gradient_source
 from fedocr.run.design import describe_task
-from fedocr.run.recipe import Recipe, load_recipe
+from fedocr.run.recipe import RELEASED_DEFAULTS, Recipe, load_recipe
 from fedocr.run.robust import with_robust_model
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
@@ -63,6 +63,7 @@ def test_lines_of_several_widths_are_padded_and_never_stretched():
     [
         ({}, {"adversarial": 0.03}),
         ({}, {"base": "digits"}),
+        ({}, RELEASED_DEFAULTS),  # as in the runs that a sweep of the release had yet to begin
         ({}, {"warm_start_steps": 100}),
         ({}, {"model": "geotrnet"}),  # as in a run of the release that is resumed
         ({"tones": ((100, 160),)}, {}),
