@@ -53,8 +53,9 @@ def task_is_public(
     holders = Counter(char for lines in clients for char in set("".join(lines.texts)))
     rare = "".join(sorted(char for char, count in holders.items() if count == 1))
     note(
-        "warning: the alphabet, the label lengths and the image shape were read off the clients' "
-        "lines, and epsilon does not cover them. To fix them beforehand, use --init."
+        "warning: the alphabet, the label lengths, the image shape and any grey threshold were "
+        "read off the clients' lines, and epsilon does not cover them. To fix them beforehand, "
+        "use --init."
         + (f" Each of these characters comes from a single client: {rare[:40]!r}." if rare else "")
     )
     return False
