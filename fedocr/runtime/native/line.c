@@ -9,8 +9,10 @@
 
 #define SLACK 64 /* bytes after a buffer, for vectors that reach past its end */
 
+/* As _mm256_loadu2_m128i, which GCC lacks before version 10. */
 static inline __m256i load_halves(const uint8_t *first, const uint8_t *second) {
-    return _mm256_loadu2_m128i((const __m128i *)second, (const __m128i *)first);
+    __m256i low = _mm256_castsi128_si256(_mm_loadu_si128((const __m128i *)first));
+    return _mm256_inserti128_si256(low, _mm_loadu_si128((const __m128i *)second), 1);
 }
 
 enum { BLUE = 3735, GREEN = 19235, RED = 9798, HALF = 1 << 14 };
