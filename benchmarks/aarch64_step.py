@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import fedocr.deploy.device.client  # All that a client imports must load on this machine.
-from fedocr.core.preprocess import standardize_batch, to_pixels
+from fedocr.core.preprocess import to_inputs, to_pixels
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
 from fedocr.runtime.coding import coding_for
@@ -32,7 +32,7 @@ if options.compare:  # OpenCV rounds differently on each machine, which is measu
     )
     pixels = other["pixels"]
 targets = coding_for(model.spec).encode(lines.texts)
-gradient = network.gradient(model.weights, standardize_batch(pixels), targets).flat
+gradient = network.gradient(model.weights, to_inputs(pixels, model.spec), targets).flat
 learner = Learner(network, model.weights, LocalSettings(steps=1, learning_rate=0.003))
 loss = learner.step((pixels, targets))
 recognizer = fedocr.Recognizer(model)

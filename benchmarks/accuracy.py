@@ -2,7 +2,8 @@
 
 python benchmarks/accuracy.py DATA RUNS [SET ...]
 
-DATA has a folder for each set, with train.csv and test.csv. The other benchmarks take RUNS.
+DATA has a folder for each set, with train.csv and test.csv. confidence.py, peers.py,
+reading_speed.py and release.py take the models that it leaves in RUNS.
 """
 
 import argparse

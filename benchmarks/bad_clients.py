@@ -1,8 +1,6 @@
 """4 of 20 clients send their updates flipped and ten times as large, on MNIST stickers.
 
-    python benchmarks/bad_clients.py MNIST_FOLDER WORK_FOLDER [--strategy multikrum ...]
-
-Target: multikrum stays within 1.5 points of a clean run, where FedAvg collapses.
+python benchmarks/bad_clients.py MNIST_FOLDER WORK_FOLDER [--strategy multikrum ...]
 """
 
 from privacy import Stickers, arguments

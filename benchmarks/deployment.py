@@ -4,7 +4,6 @@
 
 Both start from one warm start, and train the same rounds on the same Dirichlet split. A round's
 overhead is its wall time less that of the simulated round. The masked rounds are signed.
-Targets: within 2 points, and 5 s.
 """
 
 import argparse

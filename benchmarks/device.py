@@ -3,8 +3,7 @@
     python benchmarks/device.py DATA/receipt_amounts/train.csv --work DIR \\
         --device-python BASE_VENV/bin/python [--models crnn geotrnet ...]
 
-Targets: a client under 300 MB (PSS) while it trains on 1,000 lines, `adapt`'s first step within
-1.5 s of its start, and at least 0.7 of the Keras trainer's speed.
+The memory is that of a client that trains on 1,000 lines, and the first step is that of `adapt`.
 """
 
 import argparse
@@ -19,7 +18,7 @@ import numpy as np
 import psutil
 from deployment import command, run, spawn
 
-from fedocr.core.preprocess import standardize_batch
+from fedocr.core.preprocess import to_inputs
 from fedocr.data.labels import read_labels, write_labels
 from fedocr.data.lines import Lines
 from fedocr.deploy.server.task import untrained_model
@@ -50,7 +49,7 @@ def speeds(model: ModelFile, lines: Lines) -> np.ndarray:
             zip(lines, lines.texts, strict=True), model.spec, settings, np.random.default_rng(0)
         )
     )
-    inputs = standardize_batch(pixels)
+    inputs = to_inputs(pixels, model.spec)
     tasks = (
         lambda network: learn(
             TextObjective().lessons(lines, network, model.weights, settings),

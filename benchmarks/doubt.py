@@ -2,8 +2,9 @@
 
 python benchmarks/doubt.py DATA RUNS
 
-RUNS has, or gets, models of the tight `watermeter` lines and of the demo, without a base. The crops
-are cut from the test frames of `water_frames`. Each model is also read without its closer look.
+RUNS has, or gets, models of the tight `watermeter` lines and of generated digits, without a base.
+The crops are cut from the test frames of `water_frames`. Each model is also read without its
+closer look.
 """
 
 import argparse
@@ -90,7 +91,7 @@ def main() -> None:
     tight = ["--data", options.data / "watermeter/train.csv", *DIRICHLET]
     meters = ModelFile.load(simulated(options.runs / "watermeter", *tight, "--base", "none"))
     recipe = Path(__file__).parents[1] / "simulations/demo.toml"
-    demo = ModelFile.load(simulated(options.runs / "demo", recipe, "--base", "none"))
+    digits = ModelFile.load(simulated(options.runs / "demo", recipe, "--base", "none"))
     sure = (f"right at {SURE}", f"wrong at {SURE}", "wrong over 0.5")
     print_row("lines", "count", "right", "without a closer look", *sure)
     frames = read_labels(options.data / "water_frames/test.csv")
@@ -106,7 +107,7 @@ def main() -> None:
         texts = [random_strings(DIGITS, n, n)(rng) for n in lengths * LINES_A_LENGTH]
         style = replace(STICKER, rolled=rolled)
         lines = ((renderer.render(text, style, rng).image, text) for text in texts)
-        report(name, demo, lines, is_either_digit if rolled else eq)
+        report(name, digits, lines, is_either_digit if rolled else eq)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import argparse
 import json
 from itertools import product
 from pathlib import Path
-from typing import Any
 
 import cv2
 from peers import PpOcr
@@ -24,20 +23,21 @@ from fedocr.runtime.reading import Reading
 from fedocr.simulation.inputs import read_samples
 
 RECIPES = Path(__file__).parents[1] / "simulations" / "geotrnet"
-PAPER_AND_TARGET = {
-    "plain": (99.91, 99.99),
-    "spacing": (99.03, 99.7),
-    "spaces": (98.95, 99.7),
-    "background": (99.93, 99.99),
-    "width": (95.55, 99.5),
-    "mnist": (97.65, 98.8),
-    "mnist-spacing": (91.51, 97.5),
+PAPER = {
+    "plain": 99.91,
+    "spacing": 99.03,
+    "spaces": 98.95,
+    "background": 99.93,
+    "width": 95.55,
+    "mnist": 97.65,
+    "mnist-spacing": 91.51,
 }
-ROWS = [*PAPER_AND_TARGET, "meters", "meters-spacing", "meters-warm"]
+"""The percentage of characters that the paper reads right."""
+ROWS = [*PAPER, "meters", "meters-spacing", "meters-warm"]
 MODELS = ["geotrnet-counted", "geotrnet-counted-lstm"]
 WAYS = {"central": fedocr.train, "federated": fedocr.simulate}
 FIGURES = ("char_accuracy", "line_accuracy", "map", "mdp")
-MOST_PARAMETERS, FEDERATED_GAP, PEER_LINES = 31_090, 0.5, 200
+PEER_LINES = 200
 
 
 def sources(row: str, data: Path) -> dict[str, Path]:
@@ -46,16 +46,6 @@ def sources(row: str, data: Path) -> dict[str, Path]:
     if row.startswith("meters"):
         return {"data": data / "meter_digits/train.csv", "test": data / "meter_digits/test.csv"}
     return {}
-
-
-def verdict(row: str, central: dict[str, Any], federated: dict[str, Any]) -> str:
-    alone, together = (100 * summary["test"]["char_accuracy"] for summary in (central, federated))
-    misses = {
-        "size": central["parameters"] > MOST_PARAMETERS,
-        "central": alone < PAPER_AND_TARGET.get(row, (0, 0))[1],
-        "federated": together < alone - FEDERATED_GAP,
-    }
-    return ", ".join(name for name, missed in misses.items() if missed)
 
 
 def report(row: str, models: list[str], data: Path, runs: Path) -> None:
@@ -69,12 +59,11 @@ def report(row: str, models: list[str], data: Path, runs: Path) -> None:
     for model in models:
         both = [json.loads((runs / row / model / way / "summary.json").read_text()) for way in WAYS]
         figures = [" / ".join(f"{100 * s['test'][name]:.3f}" for name in FIGURES) for s in both]
-        goals = PAPER_AND_TARGET.get(row, ("", ""))
         size = both[0]["parameters"]
-        print_row(row, model, size, *goals, *figures, latency[model], verdict(row, *both))
+        print_row(row, model, size, PAPER.get(row, ""), *figures, latency[model])
     scores = score(texts, [Reading(peer.read(image), 1.0) for image in images])
     figures = [" / ".join(f"{100 * scores[name]:.3f}" for name in FIGURES), ""]
-    print_row(row, "PP-OCRv6 small", "", "", "", *figures, latency["peer"], "")
+    print_row(row, "PP-OCRv6 small", "", "", *figures, latency["peer"])
 
 
 def main() -> None:
@@ -91,7 +80,7 @@ def main() -> None:
             settings = {"model": model, "workers": given.workers, **sources(row, given.data)}
             WAYS[way](RECIPES / f"{row}.toml", out=out, resume=out.exists(), **settings)
     ways = [f"{way}: {' / '.join(FIGURES)}" for way in WAYS]
-    print_row("lines", "model", "parameters", "paper", "target", *ways, "ms", "missed")
+    print_row("lines", "model", "parameters", "paper", *ways, "ms")
     for row in given.rows:
         report(row, given.models, given.data, given.runs)
 

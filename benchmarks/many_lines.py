@@ -24,16 +24,8 @@ def main() -> None:
             labels = folder / f"{count}.csv"
             labels.write_text("\n".join([header, *islice(cycle(rows), count)]))
             listed = fedocr("data", "list", labels)
-            short = [
-                "--model",
-                "geotrnet",
-                "--warm-start-steps",
-                0,
-                "--rounds",
-                2,
-                "--local-steps",
-                100,
-            ]
+            short = ["--model", "geotrnet", "--warm-start-steps", 0]
+            short += ["--rounds", 2, "--local-steps", 100]
             out = ["--holdout", 0.001, "--out", folder / f"run{count}"]
             trained = fedocr("train", "--data", labels, *short, *out)
             costs = (listed.seconds, listed.peak_mb, trained.seconds, trained.peak_mb)

@@ -2,8 +2,8 @@
 
     python benchmarks/network.py WORK [crowd] [endurance] [latency]
 
-Targets: 1,000 idle sites take under half a core, and a round of 200 of them finishes; memory and
-disk stay level over 1,000 rounds; a masked round has at most 5 s of overhead.
+`crowd` has 1,000 idle sites and a round of 200 of them, `endurance` follows memory and disk over
+1,000 rounds, and `latency` times masked rounds.
 """
 
 import argparse

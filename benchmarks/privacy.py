@@ -2,7 +2,6 @@
 
     python benchmarks/privacy.py MNIST_FOLDER WORK_FOLDER [--epsilon 8 4 2 1] [--leakage]
 
-Target: at epsilon 8, 93% of characters on unseen writers, in 15 minutes with the warm start.
 Runs that have finished in WORK_FOLDER are not repeated.
 """
 

@@ -6,7 +6,7 @@ Each planted line is at the site or not, by a coin. The server asks for the same
 site refuses, and guesses the coins from the sum of its answers. The bound is that of Steinke, Nasr
 and Jagielski (2023), corollary 5.4, at 95% confidence.
 
-Target: the bound stays under the site's epsilon, and exceeds it when the noise is taken out. No
+The bound must stay under the site's epsilon, and should exceed it when the noise is taken out. No
 bound can exceed the logarithm of a third of the guesses, so a large epsilon needs many trials.
 """
 

@@ -3,9 +3,7 @@
     python benchmarks/privacy_units.py receipts RECEIPT_AMOUNTS WORK [--epsilon 8 0] [--shared]
     python benchmarks/privacy_units.py stickers MNIST WORK
 
-Targets, at epsilon 8 and in 10 CPU minutes: on the receipts, 94.5% of lines with each site's own
-noise, and within 1 point of no privacy with shared noise; on the stickers, with the writer as the
-person, 96.5% of characters. Runs that have finished in WORK are not repeated.
+On the stickers, the writer is the person. Runs that have finished in WORK are not repeated.
 """
 
 import argparse

@@ -55,9 +55,7 @@ def stickers(data: Path, runs: Path) -> tuple[Path, Path]:
 
 
 def simulate(data: Path, runs: Path, name: str, *flags: object) -> Path:
-    train, out = stickers(data, runs)[0], runs / f"stickers-{name}"
-    fedocr("simulate", *flags, "--data", train, "--out", out, "--resume")
-    return out / "model.fedocr"
+    return simulated(runs / f"stickers-{name}", *flags, "--data", stickers(data, runs)[0])
 
 
 def small(data: Path, runs: Path) -> None:
@@ -92,9 +90,8 @@ def binary_default(data: Path, runs: Path) -> None:
 
 
 def robust(data: Path, runs: Path, eps: str) -> None:
-    train, test = stickers(data, runs)
-    flags = [RECIPES / "adversarial.toml", "--adversarial", eps, "--data", train]
-    model = simulated(runs / f"stickers-robust-{eps}", *flags)
+    test, recipe = stickers(data, runs)[1], RECIPES / "adversarial.toml"
+    model = simulate(data, runs, f"robust-{eps}", recipe, "--adversarial", eps)
     show(f"trained at eps {eps}", model, test)
     attack(f"trained at eps {eps}", model, test, eps)
 

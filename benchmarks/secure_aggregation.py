@@ -2,7 +2,6 @@
 
     python benchmarks/secure_aggregation.py [--clients 20] [--weights 50000]
 
-Target: 20 clients and 50K weights add under 1 s of CPU a round, with an error under 1e-4.
 The time is that of the server and all the clients together, without training.
 """
 
