@@ -43,7 +43,7 @@ RecipeFile = Annotated[
 Seed = Annotated[
     int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")
 ]
-Threads = Annotated[int | None, typer.Option(min=1, max=64, help="Threads to train on.")]
+Threads = Annotated[int | None, typer.Option(min=1, max=64, help="Cores to train on.")]
 Beam = Annotated[int | None, typer.Option(help="Search with a beam of this width.")]
 Pattern = Annotated[
     str | None, typer.Option(help="Read only text that fits this regular expression.")

@@ -8,7 +8,7 @@ Unseen = Literal["missing", "dark", "frozen", "moved"]
 Unread = Literal["glare", "no_text", "doubtful", "pattern"]
 Implausible = Literal["unconfirmed", "rolling", "fell", "too_fast", "range"]
 Status = Accepted | Unseen | Unread | Implausible
-ACCEPTED, UNSEEN, IMPLAUSIBLE = get_args(Accepted), get_args(Unseen), get_args(Implausible)
+UNSEEN, IMPLAUSIBLE = get_args(Unseen), get_args(Implausible)
 Value = int | float | str
 
 

@@ -1,1 +1,1 @@
-"""What a round can train. Each task has a `device` half, and a `server` half that uses Keras."""
+"""What a round can train. Each task has a `device` half, and a `server` half that may use Keras."""

@@ -1,4 +1,4 @@
-"""The server's half of a task: its Keras network, its defaults, and examples of its own."""
+"""The server's half of a task: its network, its defaults, and examples of its own."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
