@@ -73,12 +73,15 @@ def _of_base(**options: Any) -> Preset:
     return Preset(_CRNN, _CONVOLVED | options, suits_careless=True)
 
 
-def _robust(family: str, options: dict[str, Any]) -> Preset:
+def _robust(family: str, options: dict[str, Any], warm_steps: int, warp: float) -> Preset:
+    """Generated lines have all tones, and the threshold loses many, so only CTC has a warm start:
+    from random weights it gives blanks for many rounds. Its lines would all be resized by a warp.
+    """
     options = options | {"height": 32, "stem": [16, 32, 32, 64], "units": 64, "threshold": 0.5}
     training = {
-        "warm_start_steps": 0,  # Generated lines have all tones, so a threshold loses many.
+        "warm_start_steps": warm_steps,
         "adversarial_steps": 3,  # Only the few grey pixels matter, so a short attack finds them.
-        "augment": {"warp": 0.3, "tia": 0.0, "height_crop": 0.0, "noise": 0.0},  # They add grey.
+        "augment": {"warp": warp, "tia": 0.0, "height_crop": 0.0, "noise": 0.0},  # They add grey.
     }
     return Preset(family, options, training, round_share=0.6)
 
@@ -95,7 +98,7 @@ PRESETS: dict[str, Preset] = {
         _COLUMNS | {"height": 32, "stem": [16, 32, 32, 64], "units": 64},
         suits_careless=True,
     ),
-    "geotrnet-robust": _robust(_GEOTRNET, _COLUMNS | {"columns": 1}),
+    "geotrnet-robust": _robust(_GEOTRNET, _COLUMNS | {"columns": 1}, warm_steps=0, warp=0.3),
     "geotrnet-counted": Preset(_GEOTRNET, _COUNTED),
     "geotrnet-counted-lstm": Preset(
         _GEOTRNET, _COUNTED | {"stem": [16, 24, 32], "encoder": "lstm"}
@@ -111,7 +114,7 @@ PRESETS: dict[str, Preset] = {
     ),
     "crnn": Preset(_CRNN, _CONVOLVED, suits_careless=True),
     "crnn-small": Preset(_CRNN, _CONVOLVED | {"stem": [16, 32, 32, 64]}),
-    "crnn-robust": _robust(_CRNN, _CONVOLVED),
+    "crnn-robust": _robust(_CRNN, _CONVOLVED, warm_steps=500, warp=0.0),
     "crnn-digits": _of_base(stem=[16, 32, 48, 64], deepened=[1], dilations=[1, 2, 4, 1]),
     "crnn-latin": _of_base(
         stem=[24, 40, 64, 96], deepened=[1, 2], units=128, dilations=[1, 2, 4, 1, 2]

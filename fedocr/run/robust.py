@@ -23,9 +23,9 @@ LEAST_EPS = 0.05
 LEAST_MARGIN = 0.25
 """Between the threshold and both the ink and the paper, in nine lines of ten."""
 LEAST_EXAMPLES = 30
-"""For each character, on average, since these models start from random weights."""
+"""For each character, on average, since these models start from no base."""
 LONGEST_LABEL = 16
-"""In a longer line, CTC is too slow to find which stroke is which letter without a warm start."""
+"""In a longer line, CTC is too slow to find which stroke is which letter."""
 HEIGHTS, USUAL_HEIGHT = (16, 48), 32
 """Lines within the first two keep their size, as resizing turns the edges of strokes grey."""
 MAX_WIDTH = 4096

@@ -29,6 +29,16 @@ def for_pixels(gradient_of: InputGradient, spec: ModelSpec) -> PixelGradient:
     return pixel_gradient
 
 
+def reach(pixels: np.ndarray, spec: ModelSpec, eps: float) -> float | np.ndarray:
+    """How far training moves each pixel. Padding is grey, so an attack could draw on it through a
+    threshold, though a real one cannot touch it. Other models train as they did in the release.
+    """
+    if spec.standardize or spec.stretch:
+        return eps
+    differs = (pixels != pixels[:, :1, -1:]).any(1, keepdims=True)
+    return np.float32(eps) * np.logical_or.accumulate(differs[..., ::-1], 2)[..., ::-1]
+
+
 def fgsm(
     gradient_of: PixelGradient, pixels: np.ndarray, targets: np.ndarray, eps: float | np.ndarray
 ) -> np.ndarray:

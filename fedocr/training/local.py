@@ -10,7 +10,7 @@ from fedocr.core.seeds import Stream, random_stream
 from fedocr.runtime.network import Gradient, Network
 from fedocr.runtime.optimizers import OPTIMIZERS
 from fedocr.runtime.rounding import rounded
-from fedocr.training.adversary import for_pixels, pgd
+from fedocr.training.adversary import for_pixels, pgd, reach
 from fedocr.training.objective import Batch, Lesson
 from fedocr.training.settings import LocalSettings
 
@@ -48,8 +48,8 @@ class Learner:
         weights = rounded(self.weights, self.network.layout, settings.quantize)
         if settings.adversarial:
             slope = for_pixels(partial(self.network.input_gradient, weights), self.network.spec)
-            eps, steps = settings.adversarial, settings.adversarial_steps
-            pixels = pgd(slope, pixels, targets, eps, steps, self._rng)
+            eps = reach(pixels, self.network.spec, settings.adversarial)
+            pixels = pgd(slope, pixels, targets, eps, settings.adversarial_steps, self._rng)
         result = self._gradient(weights, to_inputs(pixels, self.network.spec), targets)
         gradient = result.flat
         if self.settings.proximal_mu:  # FedProx: mu / 2 * |w - w_global|^2

@@ -20,6 +20,7 @@ from fedocr.runtime.coding import coding_for
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.network import LiteRtNetwork
 from fedocr.runtime.recognizer import Recognizer
+from fedocr.training.adversary import reach
 
 pytestmark = pytest.mark.slow
 STROKES = {"-": np.s_[8:11, 2:10], "I": np.s_[2:16, 5:8], "o": np.s_[9:15, 3:9]}
@@ -56,6 +57,8 @@ def test_lines_of_several_widths_are_padded_and_never_stretched():
     spec = design_model(recipe.model, Task("-Io", 3, 4, 2), recipe.model_options)
     assert (spec.coding, spec.stretch, spec.standardize, recipe.trim) == ("ctc", *[False] * 3)
     assert spec.height == 18 and spec.width >= 48
+    padded = to_pixels(drawn("-Io", 20, 220), spec)[None]
+    assert np.array_equal(reach(padded, spec, 1)[0, 0], np.arange(spec.width) < 36)
 
 
 @pytest.mark.parametrize(
