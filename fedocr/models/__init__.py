@@ -126,6 +126,13 @@ PRESETS: dict[str, Preset] = {
         _CONVOLVED | _EMU | {"stem": [32, 64, 96, 128], "units": 128},
         keras_from_batch=0,
     ),
+    "crnn-square": Preset(
+        "square:SquareCrnn",
+        {"height": 32, "width": 0, "stem": [32, 64, 128], "units": 192, "common": 0},
+        {"learning_rate": 0.0005, "rehearsal": 0.3},
+        keras_from_batch=0,
+        round_share=0.12,
+    ),
     "ultralight-small": Preset(
         _ULTRALIGHT,
         _MOBILENET | {"size": "small", "multiplier": 0.5, "units": 48},

@@ -36,7 +36,7 @@ def relu(x: tf.Tensor) -> tf.Tensor:
 def normalized(x: tf.Tensor) -> tf.Tensor:
     """Layer normalization without a scale and an offset, for where a matrix follows it."""
     x -= tf.reduce_mean(x, -1, keepdims=True)
-    return x * tf.math.rsqrt(tf.reduce_mean(x * x, -1, keepdims=True) + 1e-5)
+    return x * portable.rsqrt(tf.reduce_mean(x * x, -1, keepdims=True) + 1e-5)
 
 
 def convolve(x: tf.Tensor, kernel: tf.Tensor, stride: int) -> tf.Tensor:

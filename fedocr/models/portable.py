@@ -32,6 +32,12 @@ def sigmoid(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
     return y, lambda dy: dy * y * (1 - y)
 
 
+@tf.custom_gradient
+def rsqrt(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+    y = tf.math.rsqrt(x)
+    return y, lambda dy: dy * (-0.5 * y * y * y)
+
+
 def convolve(
     x: tf.Tensor, kernel: tf.Tensor, strides: tuple[int, int], dilations: tuple[int, int]
 ) -> tf.Tensor:

@@ -43,11 +43,13 @@ def with_grey(spec: ModelSpec, recipe: Recipe, init: ModelFile | None) -> ModelS
 
 
 def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSpec:
+    labelled = task.alphabet
     if recipe.charset:
         listed = "".join("".join(read_words(recipe.charset, recipe.encoding)).split())
         task = replace(task, alphabet="".join(sorted({*task.alphabet, *listed})))
     if init is None:
-        return design_model(model_name(recipe, task), task, recipe.model_options)
+        spec = design_model(model_name(recipe, task), task, recipe.model_options)
+        return spec if recipe.dp_epsilon else _common_first(spec, labelled)
     old = init.spec
     if recipe.model not in (None, old.model) or old.options | recipe.model_options != old.options:
         raise UserError(
@@ -65,6 +67,14 @@ def _fitting_spec(recipe: Recipe, task: Task, init: ModelFile | None) -> ModelSp
         longer = design_model(old.model, wider, old.options)
         return replace(longer, trim=old.trim, widen=old.widen)
     return replace(old, alphabet=wider.alphabet, min_length=wider.min_length)
+
+
+def _common_first(spec: ModelSpec, labelled: str) -> ModelSpec:
+    """For a model that generates the labels' characters more often than the rest of --charset."""
+    rest = "".join(sorted(set(spec.alphabet) - set(labelled)))
+    if "common" not in spec.options or not rest:
+        return spec
+    return replace(spec, alphabet=labelled + rest, options=spec.options | {"common": len(labelled)})
 
 
 def text_task(

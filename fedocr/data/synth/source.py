@@ -96,7 +96,7 @@ class GeneratedLines:
         letters = set(spec.alphabet)
         if words := [w for w in words if len(w) <= spec.max_length and letters.issuperset(w)]:
             self._texts = mixed(from_words(words), self._texts, WORD_SHARE)
-        self.has_words = bool(words)
+        self.words, self.has_words = words, bool(words)
         wide = sum(unicodedata.east_asian_width(char) == "W" for char in spec.alphabet)
         is_square = 2 * wide > len(spec.alphabet)
         # Real Latin typefaces are often narrower than the packaged ones.
