@@ -16,7 +16,7 @@ from fedocr.core.preprocess import inputs_of
 from fedocr.labelling.fitting import Fitting, as_ctc, fitting
 from fedocr.labelling.hints import candidates
 from fedocr.runtime.coding import coding_for
-from fedocr.runtime.network import Network
+from fedocr.runtime.network import Network, block_size
 from fedocr.runtime.recognizer import TURNED_ODDS, turn
 
 SURE = 0.7
@@ -36,7 +36,6 @@ VIEWS = ((0.1, 0.1, 0.0), (-0.03, -0.08, 0.0), (0.08, 0.0, 0.12), (0.08, 0.0, -0
 """Margins at the ends and above and below, in line heights, and a slant."""
 FOUND = 0.5
 """The locator's score from which a frame's line is read."""
-BLOCK = 128
 
 
 class OwnLabel(NamedTuple):
@@ -90,8 +89,9 @@ class Labeller:
 
     def _read(self, lines: Sequence[np.ndarray]) -> list[dict[str, float]]:
         read: list[dict[str, float]] = []
-        for start in range(0, len(lines), BLOCK):
-            inputs = inputs_of(lines[start : start + BLOCK], self.network.spec)
+        block = block_size(self.network.spec)
+        for start in range(0, len(lines), block):
+            inputs = inputs_of(lines[start : start + block], self.network.spec)
             read += map(self._texts, self.network.forward(self.weights, inputs))
         return read
 

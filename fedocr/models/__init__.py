@@ -87,7 +87,8 @@ def _robust(family: str, options: dict[str, Any], warm_steps: int, warp: float) 
 
 
 def _former(options: dict[str, Any]) -> Preset:
-    return Preset(_FORMER, options, {"learning_rate": 0.001, "rehearsal": 0.3}, round_share=0.2)
+    training = {"learning_rate": 0.001, "rehearsal": 0.3}
+    return Preset(_FORMER, options, training, keras_from_batch=0, round_share=0.2)
 
 
 PRESETS: dict[str, Preset] = {
@@ -137,11 +138,13 @@ PRESETS: dict[str, Preset] = {
         _ULTRALIGHT,
         _MOBILENET | {"size": "small", "multiplier": 0.5, "units": 48},
         _REPORT_TRAINING,
+        keras_from_batch=0,
     ),
     "ultralight-large": Preset(
         _ULTRALIGHT,
         _MOBILENET | {"size": "large", "multiplier": 0.6, "units": 64},
         _REPORT_TRAINING,
+        keras_from_batch=0,
     ),
     "squeezedtext": _squeezed(),
     "squeezedtext-words": _squeezed(width=128, widths=[32, 64, 96, 128, 128], hidden=96),

@@ -16,6 +16,7 @@ from fedocr.models.family import (
     STEM_STRIDE,
     Built,
     Family,
+    GraphPlan,
     ReadGraph,
     Stage,
     for_threshold,
@@ -82,8 +83,8 @@ class Crnn(Family):
 
         return ctc_loss(logits, targets)
 
-    def trains_on_device(self, spec: ModelSpec) -> bool:
-        return not _has_codes(spec)
+    def graph_plan(self, spec: ModelSpec) -> GraphPlan:
+        return GraphPlan(4, binds=True) if _has_codes(spec) else GraphPlan()
 
     def stages(self, spec: ModelSpec, is_fresh: bool) -> list[Stage]:
         if not (_has_codes(spec) and is_fresh):

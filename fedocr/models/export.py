@@ -19,7 +19,6 @@ from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph, native_stderr_silenced
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.network import CHUNK
 from fedocr.runtime.readers import reader_for
 
 EXPORT_TOLERANCE = 2e-3
@@ -47,14 +46,14 @@ def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
     spec = network.spec
     if not network.family.trains_on_device(spec):
         return {}
-    weights = tf.TensorSpec([network.layout.size])
-    inputs = tf.TensorSpec([CHUNK, spec.height, spec.width, 1])
-    targets = tf.TensorSpec([CHUNK, spec.steps], tf.int32)
+    plan, weights = network.family.graph_plan(spec), tf.TensorSpec([network.layout.size])
+    inputs = tf.TensorSpec([plan.chunk, spec.height, spec.width, 1])
+    targets = tf.TensorSpec([plan.chunk, spec.steps], tf.int32)
     functions: dict[str, tuple[Callable[..., tf.Tensor], list[tf.TensorSpec]]] = {
         "forward": (network.forward_graph, [weights, inputs]),
         "gradient": (
-            lambda *arguments: network.gradient_graph(*arguments)[0],
-            [weights, inputs, targets, tf.TensorSpec([CHUNK])],
+            network.device_gradient_graph,
+            [weights, inputs, targets, tf.TensorSpec([plan.chunk])],
         ),
         "input_gradient": (network.input_gradient_graph, [weights, inputs, targets]),
     }
@@ -62,6 +61,20 @@ def training_graphs(network: KerasNetwork) -> dict[str, bytes]:
     for number, (name, (function, signature)) in enumerate(functions.items(), 1):
         note(f"Exporting training graph {number} of {len(functions)}.")
         graphs[name] = tuned(convert(function, signature, "training"))
+    return graphs | (_unbound_graphs(network) if plan.binds else {})
+
+
+def _unbound_graphs(network: KerasNetwork) -> dict[str, bytes]:
+    """The read graphs, with the weights as their first input."""
+    graphs = {}
+    for name, (function, inputs) in network.family.read_graphs(network.spec, network.model).items():
+
+        def read(weights: tf.Tensor, *given: tf.Tensor, function: Any = function) -> tf.Tensor:
+            with network.holding(network.split(weights)):
+                return function(*given)
+
+        signature = [tf.TensorSpec([network.layout.size]), *inputs]
+        graphs[name] = pack(unpack(convert(read, signature, "reading")))
     return graphs
 
 
@@ -78,7 +91,7 @@ def line_graph(network: KerasNetwork) -> bytes:
     ]
 
     def gradient(weights: tf.Tensor, line: tf.Tensor, target: tf.Tensor) -> tf.Tensor:
-        return network.gradient_graph(weights, line, target, tf.ones([1]))[0]
+        return network.device_gradient_graph(weights, line, target, tf.ones([1]))
 
     return tuned(convert(gradient, signature, "training"))
 

@@ -13,6 +13,7 @@ from fedocr.core.spec import Layout, ModelSpec, Role, Task, Tensor
 from fedocr.models.codebook import grown
 from fedocr.runtime.codes import CODEBOOK
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.network import CHUNK
 from fedocr.training.generated import reused_batches
 from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
@@ -70,6 +71,20 @@ class Stage:
     """The share of its steps over which the lines go from plain to as hard as they come."""
 
 
+@dataclass(frozen=True)
+class GraphPlan:
+    """How a network becomes training graphs."""
+
+    chunk: int = CHUNK
+    """Lines in one run of a graph, which bounds a device's memory."""
+    training: bool = False
+    """Whether the gradient is that of the network in training mode."""
+    binds: bool = False
+    """Whether a device makes its read graphs from ones that take the weights as an input. Otherwise
+    it looks for the old weights in the read graph, which must give what `forward` gives.
+    """
+
+
 class Built(Protocol):
     """A family's network, as `KerasNetwork` holds it."""
 
@@ -102,6 +117,9 @@ class Family(ABC):
     def trains_on_device(self, spec: ModelSpec) -> bool:
         """Whether the network is made only of layers whose gradients run on LiteRT."""
         return True
+
+    def graph_plan(self, spec: ModelSpec) -> GraphPlan:
+        return GraphPlan()
 
     def allows_int8_activations(self, spec: ModelSpec) -> bool:
         """If not, because it compares or sums them up finely, only its weights become int8."""

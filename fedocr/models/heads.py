@@ -10,7 +10,9 @@ from fedocr.data.synth.source import GeneratedLines
 from fedocr.models.backend import keras, tf
 from fedocr.models.codebook import distinct
 from fedocr.models.family import CLASS_LAYER, Built
+from fedocr.models.layers import relu
 from fedocr.models.portable import Backward
+from fedocr.models.portable_layers import cross_entropy, tanh, unit_rows
 from fedocr.runtime.codes import BITS_PER_WEIGHT, CODEBOOK, SHARPNESS, to_weights
 
 HEADS = ("softmax", "factorized", "hamming", "multi-hot")
@@ -63,7 +65,7 @@ class Head(keras.layers.Layer):
 
     def losses(self, features: tf.Tensor, labels: tf.Tensor, shares: tf.Tensor) -> tf.Tensor:
         logits, penalty = self.training_logits(features, labels, shares)
-        return tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits) + penalty
+        return cross_entropy(labels, logits) + penalty
 
     def _matrix(self, name: str, *shape: int) -> Any:
         return self.add_weight(shape, "lecun_normal", name=name)
@@ -122,10 +124,10 @@ class Hamming(MultiHot):
         characters differ in few bits, so a contrastive term adds weight to just those.
         """
         projection = self.project(features)
-        shortfall = tf.nn.relu(MARGIN - projection * self.codes(labels))
-        code = tf.math.l2_normalize(tf.tanh(projection), 1) * (SHARPNESS / self.length**0.5)
+        shortfall = relu(MARGIN - projection * self.codes(labels))
+        code = unit_rows(tanh(projection)) * (SHARPNESS / self.length**0.5)
         logits = tf.matmul(code, self.codes(), transpose_b=True)
-        rivals = tf.nn.sparse_softmax_cross_entropy_with_logits(labels, logits)
+        rivals = cross_entropy(labels, logits)
         return HINGE_WEIGHT * tf.reduce_mean(shortfall, 1) + rivals
 
 

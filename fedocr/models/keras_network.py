@@ -80,10 +80,11 @@ class KerasNetwork:
         inputs: tf.Tensor,
         targets: tf.Tensor,
         seed: tf.Tensor | None = None,
+        training: bool = False,
     ) -> tuple[tf.Tensor, list[tf.Tensor]]:
         """Each line's loss, and the variables after it. With a seed it runs in training mode."""
         with self.holding(values, seed) as scope:
-            training = seed is not None
+            training = training or seed is not None
             losses = self.family.line_losses(self.spec, self.model, inputs, targets, training)
         return losses, [scope.get_current_value(variable) for variable in self.variables]
 
@@ -102,15 +103,29 @@ class KerasNetwork:
         targets: tf.Tensor,
         shares: tf.Tensor,
         seed: tf.Tensor | None = None,
+        training: bool = False,
     ) -> tuple[tf.Tensor, tf.Tensor]:
         """The gradient with the loss appended, and the weights with their new statistics."""
         values = self.split(weights)
         with tf.GradientTape() as tape:
             tape.watch(values)
-            losses, after = self.losses(values, inputs, targets, seed)
+            losses, after = self.losses(values, inputs, targets, seed, training)
             loss = tf.reduce_sum(shares * losses)
         gradients = tape.gradient(loss, values, unconnected_gradients="zero")
         return _flatten([*gradients, loss]), _flatten(after)
+
+    def device_gradient_graph(
+        self, weights: tf.Tensor, inputs: tf.Tensor, targets: tf.Tensor, shares: tf.Tensor
+    ) -> tf.Tensor:
+        """Running statistics have no gradient. In its place stand their new values, times the
+        lines' share of the batch.
+        """
+        training = self.family.graph_plan(self.spec).training
+        total, after = self.gradient_graph(weights, inputs, targets, shares, training=training)
+        if not (training and self._has_statistics):
+            return total
+        first = int(self.layout.mask("statistic").argmax())  # Keras lists them last.
+        return tf.concat([total[:first], after[first:] * tf.reduce_sum(shares), total[-1:]], 0)
 
     def input_gradient_graph(
         self, weights: tf.Tensor, inputs: tf.Tensor, targets: tf.Tensor

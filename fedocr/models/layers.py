@@ -29,19 +29,25 @@ def is_exporting(purpose: Purpose) -> bool:
     return _export.get() == purpose
 
 
+def is_portable() -> bool:
+    """Whether a training graph is being traced."""
+    return is_exporting("training")
+
+
 def relu(x: tf.Tensor) -> tf.Tensor:
-    return portable.relu(x) if _export.get() == "training" else tf.nn.relu(x)
+    return portable.relu(x) if is_portable() else tf.nn.relu(x)
 
 
 def normalized(x: tf.Tensor) -> tf.Tensor:
     """Layer normalization without a scale and an offset, for where a matrix follows it."""
     x -= tf.reduce_mean(x, -1, keepdims=True)
-    return x * portable.rsqrt(tf.reduce_mean(x * x, -1, keepdims=True) + 1e-5)
+    rsqrt = portable.rsqrt if is_portable() else tf.math.rsqrt
+    return x * rsqrt(tf.reduce_mean(x * x, -1, keepdims=True) + 1e-5)
 
 
 def convolve(x: tf.Tensor, kernel: tf.Tensor, stride: int) -> tf.Tensor:
     """A 'same' convolution with a kernel that the caller has computed."""
-    if _export.get() == "training":
+    if is_portable():
         return portable.convolve(x, kernel, (stride, stride), (1, 1))
     return tf.nn.conv2d(x, kernel, stride, "SAME")
 
@@ -54,7 +60,7 @@ class Conv(keras.layers.Conv2D):
         super().__init__(filters, size, padding="same", **options)
 
     def convolution_op(self, inputs: tf.Tensor, kernel: Any) -> tf.Tensor:
-        if _export.get() == "training":
+        if is_portable():
             kernel = keras.ops.convert_to_tensor(kernel)
             return portable.convolve(inputs, kernel, self.strides, self.dilation_rate)
         return super().convolution_op(inputs, kernel)
@@ -75,8 +81,12 @@ class Clock(keras.layers.Layer):
 class Lstm(keras.layers.Layer):
     """[lines, steps, features] to [lines, steps, units], in either direction."""
 
-    def __init__(self, units: int, backwards: bool = False, **options: Any) -> None:
+    def __init__(
+        self, units: int, backwards: bool = False, looped: bool = False, **options: Any
+    ) -> None:
+        """If `looped`, its training graphs are never unrolled."""
         super().__init__(**options)
+        self.most_unrolled = 0 if looped else UNROLLED_TRAINING_STEPS
         self.units, self.backwards = units, backwards
         self.lstm = keras.layers.LSTM(units, return_sequences=True, name="lstm")
 
@@ -98,7 +108,7 @@ class Lstm(keras.layers.Layer):
         driven = tf.matmul(tf.reshape(x, [-1, features]), kernel) + bias
         driven = tf.reshape(driven, [lines, steps, -1])
         is_reading = _export.get() == "reading"
-        if steps > (UNROLLED_READING_STEPS if is_reading else UNROLLED_TRAINING_STEPS):
+        if steps > (UNROLLED_READING_STEPS if is_reading else self.most_unrolled):
             by_step = tf.transpose(tf.reverse(driven, [1]) if self.backwards else driven, [1, 0, 2])
             looped = tf.transpose(lstm(by_step, recurrent), [1, 0, 2])
             return tf.reverse(looped, [1]) if self.backwards else looped
@@ -117,8 +127,9 @@ class Lstm(keras.layers.Layer):
         return tf.stack(outputs[::-1] if self.backwards else outputs, axis=1)
 
 
-def bilstm(x: Any, units: int, name: str) -> Any:
-    both = [Lstm(units, name=f"{name}_right")(x), Lstm(units, True, name=f"{name}_left")(x)]
+def bilstm(x: Any, units: int, name: str, looped: bool = False) -> Any:
+    sides = (("right", False), ("left", True))
+    both = [Lstm(units, backwards, looped, name=f"{name}_{side}")(x) for side, backwards in sides]
     return keras.layers.Concatenate()(both)
 
 

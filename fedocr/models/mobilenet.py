@@ -4,6 +4,7 @@ but the width only as often as it is asked to.
 
 from typing import Any
 
+from fedocr.models import layers, portable_layers
 from fedocr.models.backend import keras
 
 # A stage's blocks as (kernel, expanded width, output width, squeeze-and-excite, hard swish).
@@ -27,6 +28,7 @@ STAGES: dict[str, list[list[Block]]] = {
     ],
 }
 FINAL_WIDTH = {"small": 576, "large": 960}
+ACTIVATIONS = {"relu": layers.relu, "hard_swish": portable_layers.hard_swish}
 
 
 def mobilenet_v3(image: Any, size: str, multiplier: float, wide_field: bool, dropout: float) -> Any:
@@ -38,43 +40,47 @@ def mobilenet_v3(image: Any, size: str, multiplier: float, wide_field: bool, dro
     def scaled(width: int) -> int:
         return max(8, int(width * multiplier + 4) // 8 * 8)
 
-    x = normalized_conv(keras.layers.Conv2D, image, "stem", "hard_swish", scaled(16), 3, strides=2)
+    x = normalized_conv(image, "stem", "hard_swish", scaled(16), 3, strides=2)
     for stage, blocks in enumerate(STAGES[size]):
         for index, (kernel, expanded, width, excite, swish) in enumerate(blocks):
             name, activation = f"stage{stage}_block{index}", "hard_swish" if swish else "relu"
-            y = normalized_conv(
-                keras.layers.Conv2D, x, f"{name}_expand", activation, scaled(expanded), 1
-            )
+            y = normalized_conv(x, f"{name}_expand", activation, scaled(expanded), 1)
             strides = (2, 2 if stage == 1 and wide_field else 1) if stage and not index else (1, 1)
             y = depthwise(y, name, activation, kernel, strides)
             y = squeeze_and_excite(y, name) if excite else y
-            y = normalized_conv(keras.layers.Conv2D, y, f"{name}_project", None, scaled(width), 1)
+            y = normalized_conv(y, f"{name}_project", None, scaled(width), 1)
             if dropout and stage == len(STAGES[size]) - 1:
-                y = keras.layers.SpatialDropout2D(dropout)(y)
+                y = portable_layers.ChannelDropout(dropout)(y)
             x = keras.layers.Add()([x, y]) if x.shape == y.shape else y
-    x = normalized_conv(keras.layers.Conv2D, x, "final", "hard_swish", scaled(FINAL_WIDTH[size]), 1)
-    return keras.layers.MaxPooling2D((x.shape[1], 2))(x)
+    x = normalized_conv(x, "final", "hard_swish", scaled(FINAL_WIDTH[size]), 1)
+    return portable_layers.ColumnPairMax(x.shape[1])(x)
 
 
 def normalized_conv(
-    kind: type, x: Any, name: str, activation: str | None, *shape: int, strides: int = 1
+    x: Any, name: str, activation: str | None, width: int, size: int, strides: int = 1
 ) -> Any:
-    x = kind(*shape, strides=strides, padding="same", use_bias=False, name=name)(x)
-    x = keras.layers.BatchNormalization(momentum=0.9, name=f"{name}_norm")(x)
-    return keras.layers.Activation(activation)(x) if activation else x
+    conv = _conv(width, size, strides=strides, use_bias=False, name=name)
+    return _normalized(conv(x), name, activation)
 
 
 def depthwise(x: Any, name: str, activation: str, kernel: int, strides: tuple[int, int]) -> Any:
-    kind = keras.layers.DepthwiseConv2D
-    x = normalized_conv(kind, x, f"{name}_depthwise", activation, kernel, strides=strides[1])
+    name = f"{name}_depthwise"
+    x = _normalized(portable_layers.DepthwiseConv(kernel, strides[1], name)(x), name, activation)
     # Keras's depthwise gradient needs equal strides, so every other row is picked instead.
-    return x if strides[0] == strides[1] else keras.layers.MaxPooling2D(1, strides=(2, 1))(x)
+    return x if strides[0] == strides[1] else portable_layers.EveryOtherRow()(x)
 
 
 def squeeze_and_excite(x: Any, name: str) -> Any:
     gate = keras.layers.GlobalAveragePooling2D(keepdims=True)(x)
-    gate = keras.layers.Conv2D(x.shape[3] // 4, 1, activation="relu", name=f"{name}_squeeze")(gate)
-    gate = keras.layers.Conv2D(x.shape[3], 1, activation="hard_sigmoid", name=f"{name}_excite")(
-        gate
-    )
-    return keras.layers.Multiply()([x, gate])
+    gate = _conv(x.shape[3] // 4, 1, activation=layers.relu, name=f"{name}_squeeze")(gate)
+    excite = _conv(x.shape[3], 1, activation=portable_layers.hard_sigmoid, name=f"{name}_excite")
+    return keras.layers.Multiply()([x, excite(gate)])
+
+
+def _conv(width: int, size: int, **options: Any) -> layers.Conv:
+    return layers.Conv(width, size, kernel_initializer="glorot_uniform", **options)
+
+
+def _normalized(x: Any, name: str, activation: str | None) -> Any:
+    x = portable_layers.BatchNorm(momentum=0.9, name=f"{name}_norm")(x)
+    return keras.layers.Activation(ACTIVATIONS[activation])(x) if activation else x

@@ -27,6 +27,8 @@ WIDEST, SHORT_LINE = 13, 6
 NEAR = 0.8
 """In steps. This close to a wide character's centre, a step may give it or the blank."""
 NO_TEXT_CHANCE = 0.01
+BLANK_ODDS = 4.0
+"""Added to the blank's logit, so that padding, which has no features, is blank from the start."""
 value = keras.ops.convert_to_tensor
 
 
@@ -129,14 +131,16 @@ class GatedSoftmax(keras.layers.Layer):
         self.built = True
 
     def blank(self, features: tf.Tensor) -> tf.Tensor:
-        """Padding has no features, and is blank from the start."""
-        return self._part(features, 0) + 4.0
+        return self._part(features, 0) + BLANK_ODDS
 
     def characters(self, features: tf.Tensor) -> tf.Tensor:
         return self._part(features, 1)
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
-        return tf.concat([self.blank(features), tf.nn.log_softmax(self.characters(features))], 1)
+        """In one product, so that the read graph holds each weight tensor whole."""
+        scores = tf.matmul(features, value(self.kernel)) + value(self.bias)
+        blank, characters = tf.split(scores, [1, -1], 1)
+        return tf.concat([blank + BLANK_ODDS, tf.nn.log_softmax(characters)], 1)
 
     def _part(self, features: tf.Tensor, index: int) -> tf.Tensor:
         sizes = [1, self.bias.shape[0] - 1]
@@ -186,4 +190,6 @@ def _conv(
 ) -> layers.Conv:
     start = keras.initializers.VarianceScaling(gain)
     options = {"activation": layers.relu} | options
-    return layers.Conv(filters, size, use_bias=False, kernel_initializer=start, name=name, **options)
+    return layers.Conv(
+        filters, size, use_bias=False, kernel_initializer=start, name=name, **options
+    )

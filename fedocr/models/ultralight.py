@@ -9,7 +9,7 @@ from fedocr.core.spec import ModelSpec
 from fedocr.models import layers
 from fedocr.models.backend import keras
 from fedocr.models.crnn import Crnn
-from fedocr.models.family import CLASS_LAYER
+from fedocr.models.family import CLASS_LAYER, GraphPlan
 from fedocr.models.mobilenet import STAGES, mobilenet_v3
 
 
@@ -25,9 +25,10 @@ class UltraLightCrnn(Crnn):
         x = mobilenet_v3(
             image, options["size"], options["multiplier"], options["wide_field"], options["dropout"]
         )
-        x = layers.bilstm(layers.as_sequence(x), options["units"], "neck0")
-        x = layers.bilstm(x, options["units"], "neck1")
+        x = layers.bilstm(layers.as_sequence(x), options["units"], "neck0", looped=True)
+        x = layers.bilstm(x, options["units"], "neck1", looped=True)
         return keras.Model(image, keras.layers.Dense(spec.classes, name=CLASS_LAYER)(x))
 
-    def trains_on_device(self, spec: ModelSpec) -> bool:
-        return False
+    def graph_plan(self, spec: ModelSpec) -> GraphPlan:
+        """Batch normalization sees one chunk at a time."""
+        return GraphPlan(4 if spec.options["size"] == "small" else 2, training=True, binds=True)

@@ -80,6 +80,11 @@ def constant(model: schema.ModelT, tensor: schema.TensorT) -> np.ndarray | None:
     return np.frombuffer(bytes(data), DTYPES[tensor.type]).reshape(shape)
 
 
+def input_shape(content: bytes, index: int) -> list[int]:
+    graph = schema.Model.GetRootAs(content).Subgraphs(0)
+    return graph.Tensors(graph.Inputs(index)).ShapeAsNumpy().tolist()
+
+
 def has_loops(content: bytes) -> bool:
     return schema.Model.GetRootAs(content).SubgraphsLength() > 1
 

@@ -27,7 +27,9 @@ FORMAT = 2
 LARGE_MEMBER = 2**24
 """From this size on, packing it tightly would take too long."""
 READ_GRAPHS = ("read.tflite", "step.tflite")
-TRAINING_GRAPHS = ("forward", "gradient", "input_gradient")
+TRAINING_GRAPHS = ("forward", "gradient", "input_gradient", "read", "step")
+TRAINING_FOLDERS = ("train", "train2")
+"""The second is for graphs that fedocr 0.1 would misread. It finds none, and uses TensorFlow."""
 EMBEDDING = "embedding"
 """The coding of a signature model, which gives a vector and no text."""
 BOX = "box"
@@ -118,6 +120,12 @@ class ModelFile:
             digest.update(self.locator.training_hash.encode())
         return digest.hexdigest()
 
+    @property
+    def released_hash(self) -> str:
+        """The training hash that fedocr 0.1 finds, which sees none of the newer graphs."""
+        seen = replace(self, training_graphs={}) if "read" in self.training_graphs else self
+        return seen.training_hash
+
     def describe(self) -> dict[str, Any]:
         return {
             "model": self.spec.model,
@@ -162,7 +170,10 @@ class ModelFile:
         members |= {f"arrays/{name}.npy": _npy(array) for name, array in self.arrays.items()}
         if self.weights is not None:
             members["weights.f32"] = self.weights.astype("<f4").tobytes()
-        members |= {f"train/{name}.tflite": graph for name, graph in self.training_graphs.items()}
+        folder = TRAINING_FOLDERS["read" in self.training_graphs]
+        members |= {
+            f"{folder}/{name}.tflite": graph for name, graph in self.training_graphs.items()
+        }
         if self.line_graph:
             members[LINE_MEMBER] = self.line_graph
         if self.locator:
@@ -228,9 +239,10 @@ class ModelFile:
         if "weights.f32" in names:
             weights = np.frombuffer(archive.read("weights.f32"), "<f4").reshape(layout.size).copy()
         graphs = {
-            name: archive.read(f"train/{name}.tflite")
+            name: archive.read(member)
+            for folder in TRAINING_FOLDERS
             for name in TRAINING_GRAPHS
-            if f"train/{name}.tflite" in names
+            if (member := f"{folder}/{name}.tflite") in names
         }
         read, step = (archive.read(name) if name in names else b"" for name in READ_GRAPHS)
         if spans := tuple(map(tuple, manifest.get("binary_spans", ()))):

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from fedocr.core.spec import Layout, ModelSpec
+from fedocr.runtime.flatbuffer import input_shape
 from fedocr.runtime.litert import Graph
 
 
@@ -43,9 +44,15 @@ class Network(Protocol):
 
 
 CHUNK = 8
-"""Lines in one run of a training graph: few enough that its tensors stay in the cache."""
+"""Lines in one run of most training graphs: few enough that its tensors stay in the cache."""
 LINE_GRAPH = "line_gradient"
 """A further graph, for a single line. It only saves time."""
+MOST_OUTPUTS = 2**21
+
+
+def block_size(spec: ModelSpec) -> int:
+    """How many lines to ask `forward` for at a time, so that its answer stays small."""
+    return CHUNK * min(max(MOST_OUTPUTS // (CHUNK * spec.steps * spec.classes), 1), 16)
 
 
 class LiteRtNetwork:
@@ -73,19 +80,26 @@ class LiteRtNetwork:
     def gradient(self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray) -> Gradient:
         if len(inputs) == 1 and LINE_GRAPH in self.graphs:
             (own,) = self._graph(LINE_GRAPH)(weights, inputs, targets)
-            return Gradient(float(own[-1]), own[:-1])
+            return self._parted(own)
         shares = np.full(len(inputs), 1 / len(inputs), np.float32)
         # Chunks are summed in their order, so the number of threads cannot change the result.
         total = np.zeros(self.layout.size + 1, np.float32)
         for (chunk,) in self._run("gradient", weights, inputs, targets, shares):
             total += chunk
-        return Gradient(float(total[-1]), total[:-1])
+        return self._parted(total)
 
     def input_gradient(
         self, weights: np.ndarray, inputs: np.ndarray, targets: np.ndarray
     ) -> np.ndarray:
         chunks = self._run("input_gradient", weights, inputs, targets)
         return np.concatenate([chunk[0] for chunk in chunks])[: len(inputs)]
+
+    def _parted(self, total: np.ndarray) -> Gradient:
+        """In the places of running statistics, a graph gives their new values."""
+        loss, flat = float(total[-1]), total[:-1]
+        if not any(tensor.role == "statistic" for tensor in self.layout.tensors):
+            return Gradient(loss, flat)
+        return Gradient(loss, flat * ~self.layout.mask("statistic"), flat)
 
     def _graph(self, name: str) -> Graph:
         if not hasattr(self._local, name):
@@ -95,15 +109,21 @@ class LiteRtNetwork:
     def _run(
         self, name: str, weights: np.ndarray, *batch: np.ndarray
     ) -> Iterable[list[np.ndarray]]:
+        size = input_shape(self.graphs[name], 1)[0]
+
         def run_chunk(start: int) -> list[np.ndarray]:
-            chunk = [_filled(array[start : start + CHUNK]) for array in batch]
+            chunk = [_filled(array[start : start + size], size) for array in batch]
             return self._graph(name)(weights, *chunk)
 
-        return self._map(run_chunk, range(0, len(batch[0]), CHUNK))
+        return self._map(run_chunk, range(0, len(batch[0]), size))
 
 
-def _filled(rows: np.ndarray) -> np.ndarray:
-    """The last chunk is filled with zeros, which have no share in the loss."""
-    if len(rows) == CHUNK:
+def _filled(rows: np.ndarray, size: int) -> np.ndarray:
+    """The last chunk repeats its lines, so that batch normalization sees only real ones. The
+    repeats get no share of the loss.
+    """
+    if len(rows) == size:
         return rows
-    return np.concatenate([rows, np.zeros((CHUNK - len(rows), *rows.shape[1:]), rows.dtype)])
+    if rows.ndim == 1:
+        return np.pad(rows, (0, size - len(rows)))
+    return np.resize(rows, (size, *rows.shape[1:]))

@@ -9,6 +9,7 @@ from itertools import permutations
 import numpy as np
 from ai_edge_litert import schema_py_generated as schema
 
+from fedocr.runtime.binding import bound
 from fedocr.runtime.derived import derived_arrays
 from fedocr.runtime.flatbuffer import pack, unpack
 from fedocr.runtime.litert import Graph
@@ -28,6 +29,9 @@ def with_weights(model: ModelFile, weights: np.ndarray, network: Network) -> Mod
             locator=with_weights(locator, weights[network.locating], network.locator),
         )
     arrays = model.arrays | derived_arrays(model.spec, model.layout, weights)
+    if "read" in (graphs := model.training_graphs):
+        read, step = (bound(graphs[n], weights) if n in graphs else b"" for n in ("read", "step"))
+        return replace(model, read_graph=read, step_graph=step, weights=weights, arrays=arrays)
     if not model.read_graph:  # Its arrays are all that it reads with.
         graph = b""
     elif isinstance(network, ConvertingNetwork):

@@ -54,7 +54,7 @@ class Bundle:
         check_format(path, manifest["format"], FORMAT)
         with tempfile.TemporaryDirectory() as scratch:
             model = ModelFile.load(Path(archive.extract("task.fedocr", scratch)))
-        if model.training_hash != manifest["training_hash"]:
+        if model.released_hash != manifest["training_hash"]:
             raise ValueError("its model does not have the hash that it names")
         key, authority = None, archive.read("ca.crt").decode()
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=authority)

@@ -66,7 +66,7 @@ def named_model(server: ServerFolder, name: Path) -> tuple[ModelFile, str]:
             f"{name} is compressed, and sites take only weights for a graph of their own. Name "
             "the model that it came from."
         )
-    for offered in (server.task_model, *sorted((server.path / "models").glob("*.fedocr"))):
+    for offered in server.offered_models():
         if _fits(model, own := ModelFile.load(offered)):
             model_path, graph = offered, own.training_hash
             break

@@ -56,6 +56,10 @@ class ServerFolder:
             )
         return folder
 
+    def offered_models(self) -> list[Path]:
+        """The one in the bundles, and those that runs have asked the sites to approve."""
+        return [self.task_model, *sorted((self.path / "models").glob("*.fedocr"))]
+
     @cached_property
     def addresses(self) -> Addresses:
         return read_document(Addresses, self.settings_path)

@@ -4,11 +4,12 @@ import secrets
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
+from functools import cached_property
 
 import httpx
 from flwr.app import Error, Message, RecordDict
 
-from fedocr.core.errors import RunError
+from fedocr.core.errors import RunError, UserError
 from fedocr.core.spec import Grey
 from fedocr.core.terminal import note, printable
 from fedocr.deploy.common import flower_internals as flower
@@ -27,6 +28,7 @@ from fedocr.federation.wire.features import (
 )
 from fedocr.federation.wire.grid import BaseGrid
 from fedocr.federation.wire.messages import INSTALL, REFUSED
+from fedocr.runtime.modelfile import ModelFile
 
 GRACE_SECONDS = 5
 """How long the first round waits for the other sites, once it has its quorum."""
@@ -130,11 +132,20 @@ class SiteGrid(BaseGrid):
     def _session(self, node: int) -> tuple[int, str | None]:
         return node, self._online.get(node)
 
+    @cached_property
+    def _released_name(self) -> str | None:
+        for path in self._folder.offered_models():
+            with suppress(UserError):
+                if (model := ModelFile.load(path)).training_hash == self._graph:
+                    return model.released_hash
+        return None
+
     def push_messages(self, messages: Iterable[Message]) -> list[str]:
         requests: dict[str, Message] = {}
 
         def parcel(message: Message) -> flower.Parcel:
-            name_graph(message.content, self._graph, _needs(message) <= RELEASED)
+            is_released = _needs(message) <= RELEASED
+            name_graph(message.content, self._graph, is_released, self._released_name)
             message.metadata.__dict__["_run_id"] = self._run.run_id
             # A request is named by its hash. This field, which no device reads, makes it a secret.
             message.metadata.src_task_id = secrets.randbits(64)

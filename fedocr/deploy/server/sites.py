@@ -29,7 +29,7 @@ def add_site(
         "site": name,
         "server": folder.addresses.public,
         "public_key": public,
-        "training_hash": ModelFile.load(folder.task_model).training_hash,
+        "training_hash": ModelFile.load(folder.task_model).released_hash,
     }
     members["bundle.json"] = json.dumps(manifest, indent=2).encode()
     with folder.adding_site(name, public):

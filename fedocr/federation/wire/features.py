@@ -95,13 +95,20 @@ def parse_features(content: RecordDict) -> frozenset[str]:
     return frozenset(map(str, known))
 
 
-def name_graph(content: RecordDict, graph: str, is_released: bool) -> None:
-    """A released device refuses a request without `hash`, should a newer one ever reach it."""
-    content[GRAPH] = ConfigRecord({"hash" if is_released else "training_hash": graph})
+def name_graph(
+    content: RecordDict, graph: str, is_released: bool, released_name: str | None = None
+) -> None:
+    """A released device refuses a request without `hash`, should a newer one ever reach it. It
+    knows a model whose graphs it cannot see by another name.
+    """
+    names = {"hash": released_name or graph} if is_released else {}
+    if graph not in names.values():
+        names["training_hash"] = graph
+    content[GRAPH] = ConfigRecord({**names})
 
 
 def named_graph(content: RecordDict) -> object:
     record = content.config_records.get(GRAPH, ConfigRecord())
     known = frozenset(under(GRAPH, "hash training_hash"))
     require_known(under(GRAPH, [key[:MAX_NAME] for key in record]), known)
-    return record.get("hash") or record.get("training_hash")
+    return record.get("training_hash") or record.get("hash")

@@ -7,6 +7,7 @@ from fedocr.models import layers
 from fedocr.models.backend import keras, tf
 from fedocr.models.lightformer.decoder import linear
 from fedocr.models.mobilenet import depthwise, normalized_conv, squeeze_and_excite
+from fedocr.models.portable_layers import ColumnConv
 
 ASPECTS = 8
 COLUMN_STRIDE = 8
@@ -81,28 +82,29 @@ def plain(image: Any, options: dict[str, Any]) -> Any:
     x, units = image, options["units"]
     for index, width in enumerate(options["stem"]):
         size, strides = 3 if index else 4, 2 if 2**index < COLUMN_STRIDE else 1
-        x = layers.Conv(width, size, strides=strides, activation="relu", name=f"stem{index}")(x)
-    x = keras.layers.Conv2D(units, (x.shape[1], 1), activation="relu", name="columns")(x)
+        x = layers.Conv(width, size, strides=strides, activation=layers.relu, name=f"stem{index}")(
+            x
+        )
+    x = ColumnConv(units, x.shape[1], activation=layers.relu, name="columns")(x)
     for index in range(2):
-        branch = layers.Conv(units, (1, 3), activation="relu", name=f"block{index}")
+        branch = layers.Conv(units, (1, 3), activation=layers.relu, name=f"block{index}")
         x = keras.layers.Add()([x, branch(x)])
     return x
 
 
 def _mobilenet(table: list[Bottleneck], stem: int, activation: str) -> Callable[..., Any]:
     def build(image: Any, options: dict[str, Any]) -> Any:
-        conv = keras.layers.Conv2D
-        x = normalized_conv(conv, image, "stem", activation, stem, 3, strides=2)
+        x = normalized_conv(image, "stem", activation, stem, 3, strides=2)
         for index, (kernel, expanded, width, excite, swish, strides, context) in enumerate(table):
             name, bend = f"block{index}", "hard_swish" if swish else "relu"
-            y = normalized_conv(conv, x, f"{name}_expand", bend, expanded, 1)
+            y = normalized_conv(x, f"{name}_expand", bend, expanded, 1)
             y = depthwise(y, name, bend, kernel, strides)
-            y = normalized_conv(conv, y, f"{name}_project", None, width, 1)
+            y = normalized_conv(y, f"{name}_project", None, width, 1)
             # On the narrow side of the block: only so does the model have the paper's size.
             y = squeeze_and_excite(y, name) if excite else y
             y = GlobalContext(name=f"{name}_context")(y) if context else y
             x = keras.layers.Add()([x, y]) if x.shape == y.shape else y
-        return normalized_conv(conv, x, "final", activation, options["units"], 1)
+        return normalized_conv(x, "final", activation, options["units"], 1)
 
     return build
 
@@ -111,7 +113,7 @@ def resnet31(image: Any, options: dict[str, Any]) -> Any:
     """With global context after each stage, as in MASTER (Lu et al., 2019)."""
 
     def conv(x: Any, name: str, width: int, size: int = 3, activation: str | None = "relu") -> Any:
-        return normalized_conv(keras.layers.Conv2D, x, name, activation, width, size)
+        return normalized_conv(x, name, activation, width, size)
 
     x = conv(conv(image, "stem0", 64), "stem1", 128)
     stages = [(HALVE, 1, 256), (HALVE, 2, 256), (HALVE_ROWS, 5, 512), (KEEP, 3, 512)]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fedocr.models.backend import keras, tf
-from fedocr.models.layers import normalized
+from fedocr.models.layers import normalized, relu
 
 value = keras.ops.convert_to_tensor
 HIDDEN = -1e4
@@ -53,7 +53,7 @@ class DecoderLayer(keras.layers.Layer):
         seen, attention = self._attend(linear(normalized(x), self.query), memory, prior)
         x += linear(seen, self.out)
         if self.widen is not None:
-            x += linear(tf.nn.relu(linear(normalized(x), self.widen)), self.narrow)
+            x += linear(relu(linear(normalized(x), self.widen)), self.narrow)
         return x, attention
 
     def split(self, pairs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:

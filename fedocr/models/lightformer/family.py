@@ -17,6 +17,7 @@ from fedocr.models.family import (
     CLASS_LAYER,
     Built,
     Family,
+    GraphPlan,
     ReadGraph,
     Stage,
     image_input,
@@ -25,6 +26,7 @@ from fedocr.models.family import (
 from fedocr.models.heads import check_head, first_classes, learned_codebook
 from fedocr.models.lightformer.backbones import BACKBONES, COLUMN_STRIDE
 from fedocr.models.lightformer.network import HEAD_UNITS, PADDING_LEVEL, LightFormer
+from fedocr.models.portable_layers import sqrt
 from fedocr.runtime.codes import to_weights
 from fedocr.training.generated import sorted_batches
 from fedocr.training.objective import Batch
@@ -113,7 +115,7 @@ class LightFormerFamily(Family):
         features, miscount = model.taught(inputs, targets, training)
         counted = _up_to_the_end(targets)
         losses = model.head.losses(features, tf.reshape(targets, [-1]), tf.reshape(counted, [-1]))
-        huber = tf.sqrt(miscount**2 + 0.04) - 0.2
+        huber = sqrt(miscount**2 + 0.04) - 0.2
         return tf.reduce_sum(tf.reshape(losses, targets.shape) * counted, 1) + 2 * huber
 
     def read_graphs(self, spec: ModelSpec, model: Any) -> dict[str, ReadGraph]:
@@ -138,7 +140,11 @@ class LightFormerFamily(Family):
         return inputs[:, :, :width], targets[:, : math.ceil(share * spec.steps)]
 
     def trains_on_device(self, spec: ModelSpec) -> bool:
-        return False
+        """The papers' backbones keep their maps large, and would not fit a device's memory."""
+        return spec.options["backbone"] == "plain"
+
+    def graph_plan(self, spec: ModelSpec) -> GraphPlan:
+        return GraphPlan(4, training=True, binds=True)
 
 
 def _room(height: int, characters: int) -> int:

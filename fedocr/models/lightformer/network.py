@@ -14,6 +14,7 @@ from fedocr.models.lightformer.decoder import (
     sinusoids,
     value,
 )
+from fedocr.models.portable_layers import rows_of, sigmoid
 
 HEAD_UNITS = 32
 EMBEDDING_SCALE = 0.25
@@ -33,7 +34,7 @@ class Embedding(keras.layers.Layer):
         self.built = True
 
     def call(self, labels: tf.Tensor) -> tf.Tensor:
-        rows = tf.gather(tf.transpose(value(self.table)), labels)
+        rows = rows_of(tf.transpose(value(self.table)), labels)
         return rows if self.factor is None else linear(rows, self.factor)
 
 
@@ -55,7 +56,7 @@ class Counter(keras.layers.Layer):
         window = (image.shape[1], COLUMN_STRIDE)
         contrast = tf.nn.max_pool2d(tf.abs(tf.stop_gradient(image)), window, window, "VALID")[:, 0]
         has_image = tf.cast(contrast > PADDING_LEVEL, tf.float32)
-        return 1.5 * tf.sigmoid(linear(features, self.kernel) - 1.5) * has_image
+        return 1.5 * sigmoid(linear(features, self.kernel) - 1.5) * has_image
 
     def prior(self, shares: tf.Tensor, length: tf.Tensor, places: tf.Tensor) -> tf.Tensor:
         """Attention scores, [lines, heads, places, columns], from [lines, 1, columns] shares that
@@ -176,29 +177,31 @@ class LightFormer(keras.Model):
         length = tf.reduce_sum(tf.cast(targets > 0, tf.float32), 1)
         places, told = tf.eye(targets.shape[1]), length[:, None, None] if training else None
         features = self.decode(memory, self.token(before), places, length=told)[0]
-        return features, tf.reduce_sum(memory[..., -1], 1) - length if self.counter else 0 * length
+        if not self.counter:
+            return features, 0 * length
+        shares = tf.split(memory, [-1, 1], 2)[1]  # LiteRT lacks the gradient of a slice.
+        return features, tf.reduce_sum(tf.squeeze(shares, 2), 1) - length
 
     def call(self, image: tf.Tensor) -> tf.Tensor:
         """The logits of a greedy reading. Steps after every line's end are left at 0."""
         memory, lines = self.encode(image), image.shape[0]
 
-        def advance(
-            index: tf.Tensor, labels: tf.Tensor, past: tf.Tensor, rows: tf.TensorArray
-        ) -> tuple:
+        def advance(index: tf.Tensor, labels: tf.Tensor, past: tf.Tensor, rows: tf.Tensor) -> tuple:
             place = tf.one_hot([index], self.steps)
             features, _, fresh = self.decode(memory, self.token(labels), place, past)
-            logits = self.head.call(features)
             goes_on = tf.cast((labels > 0) | (index == 0), tf.int32)
-            labels = tf.argmax(logits, 1, tf.int32) * goes_on
-            return index + 1, labels, past + tf.transpose(place) * fresh, rows.write(index, logits)
+            labels = tf.argmax(self.head.call(features), 1, tf.int32) * goes_on
+            row = tf.transpose(place)
+            return index + 1, labels, past + row * fresh, rows + row * features[:, None]
 
-        past = tf.zeros((lines, self.steps, 2 * self.units * self.depth))
-        done, _, _, rows = tf.while_loop(
+        # Features are gathered in a tensor of a fixed shape, as LiteRT has no growing list.
+        widths = 2 * self.units * self.depth, self.units
+        done, _, _, features = tf.while_loop(
             lambda index, labels, *_: (index == 0) | tf.reduce_any(labels > 0),
             advance,
-            (0, tf.zeros(lines, tf.int32), past, tf.TensorArray(tf.float32, 0, dynamic_size=True)),
+            (0, tf.zeros(lines, tf.int32), *(tf.zeros((lines, self.steps, n)) for n in widths)),
             maximum_iterations=self.steps,
         )
-        return tf.pad(
-            tf.transpose(rows.stack(), [1, 0, 2]), [[0, 0], [0, self.steps - done], [0, 0]]
-        )
+        logits = self.head.call(tf.reshape(features, [-1, self.units]))
+        is_read = tf.cast(tf.range(self.steps)[:, None] < done, tf.float32)
+        return tf.reshape(logits, [lines, self.steps, -1]) * is_read

@@ -6,7 +6,7 @@ from fedocr.core.preprocess import inputs_of
 from fedocr.data.lines import Lines
 from fedocr.runtime.calibration import band_counts
 from fedocr.runtime.coding import coding_for
-from fedocr.runtime.network import Network
+from fedocr.runtime.network import Network, block_size
 from fedocr.runtime.reading import Reading, to_reading
 from fedocr.runtime.recognizer import TURNED_ODDS, better_way, length_odds, turn
 
@@ -22,8 +22,9 @@ def read_lines(network: Network, weights: np.ndarray, lines: Lines) -> list[Read
         return [to_reading(*coding.decode(rows)) for rows in network.forward(weights, inputs)]
 
     readings: list[Reading] = []
-    for start in range(0, len(lines), 128):
-        chosen = [lines.line(index) for index in range(start, min(start + 128, len(lines)))]
+    block = block_size(network.spec)
+    for start in range(0, len(lines), block):
+        chosen = [lines.line(index) for index in range(start, min(start + block, len(lines)))]
         found = read_upright(chosen)
         if doubtful := [i for i, reading in enumerate(found) if reading.confidence < TURNED_ODDS]:
             turned = read_upright([turn(chosen[i]) for i in doubtful])

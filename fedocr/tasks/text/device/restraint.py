@@ -10,7 +10,7 @@ import numpy as np
 
 from fedocr.core.preprocess import inputs_of
 from fedocr.runtime.coding import coding_for
-from fedocr.runtime.network import Network
+from fedocr.runtime.network import Network, block_size
 
 SHARES, PROBED = (0.25, 0.5, 0.75), 64
 SLACK = 0.5
@@ -24,7 +24,10 @@ def label_odds(
     coding = coding_for(network.spec)
     inputs = inputs_of((line for line, _ in lines), network.spec)
     targets = coding.encode([text for _, text in lines])
-    return float(np.exp(coding.log_likelihood(network.forward(weights, inputs), targets)).mean())
+    block = block_size(network.spec)
+    parts = (slice(start, start + block) for start in range(0, len(inputs), block))
+    logs = [coding.log_likelihood(network.forward(weights, inputs[p]), targets[p]) for p in parts]
+    return float(np.exp(np.concatenate(logs)).mean())
 
 
 def restrained(
