@@ -36,6 +36,7 @@ VIEWS = ((0.1, 0.1, 0.0), (-0.03, -0.08, 0.0), (0.08, 0.0, 0.12), (0.08, 0.0, -0
 """Margins at the ends and above and below, in line heights, and a slant."""
 FOUND = 0.5
 """The locator's score from which a frame's line is read."""
+BLOCK = 128
 
 
 class OwnLabel(NamedTuple):

@@ -1,7 +1,8 @@
-"""The training graphs of the families that the release trained only with TensorFlow."""
+"""The training graphs of the code models, the Ultra Light CRNN and the square one."""
 
 import zipfile
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from fedocr.models import design_model
 from fedocr.models.backend import tf
 from fedocr.models.export import model_file, training_graphs
 from fedocr.models.keras_network import KerasNetwork
+from fedocr.models.mobilenet import STAGES
 from fedocr.models.portable_layers import depthwise
 from fedocr.runtime.coding import coding_for
 from fedocr.runtime.flatbuffer import keeps_state
@@ -26,15 +28,18 @@ FAMILIES = {
     "emu": TINY | {"layers": 1, "embedding": "learned", "feed_forward": True},
     "crnn-emu": TINY,
     "ultralight-small": {"width": 40, "multiplier": 0.1, "units": 8, "dropout": 0},
+    "crnn-square": {"stem": [4, 8, 8], "units": 16, "width": 48},
 }
-TEXTS = ["ab", "", "bca", "dd"]
+FEW_BLOCKS = [[(3, 16, 16, True, False)], [(3, 72, 24, False, False)], [(5, 96, 24, False, True)]]
+TEXTS = ["ab", "dd", "", "bca", "c", "a"]
 
 
 @pytest.fixture(scope="module", params=FAMILIES)
 def family(request, tmp_path_factory):
     """The file holds fresh weights, with biases of 0 that the converter drops."""
     spec = design_model(request.param, Task("abcd", 1, 3, 1), FAMILIES[request.param])
-    keras, rng = KerasNetwork(spec), np.random.default_rng(0)
+    with patch.dict(STAGES, small=FEW_BLOCKS):  # One of each kind: all take a minute to convert.
+        keras, rng = KerasNetwork(spec), np.random.default_rng(0)
     path = tmp_path_factory.mktemp("family") / "model.fedocr"
     fresh = model_file(keras, keras.initial_weights)
     replace(fresh, training_graphs=training_graphs(keras)).save(path)
@@ -48,15 +53,15 @@ def test_litert_gives_the_gradients_of_keras(family):
     model, targets = ModelFile.load(path), coding_for(keras.spec).encode(TEXTS)
     litert = device_network(model)
     assert not any(map(keeps_state, model.training_graphs.values()))
-    for lines in (4, 2):  # Two do not fill a chunk.
-        batch = weights, inputs[:lines], targets[:lines]
-        wanted, got = keras.gradient(*batch), litert.gradient(*batch)
-        assert got.loss == pytest.approx(wanted.loss, rel=1e-4)
-        floor = 1e-5 * np.linalg.norm(wanted.flat)  # Batch normalization cancels some offsets.
-        for a, b in zip(*map(keras.layout.split, (got.flat, wanted.flat)), strict=True):
-            assert np.linalg.norm(a - b) < 5e-3 * np.linalg.norm(b) + floor
-        if (moved := keras.layout.mask("statistic")).any():
-            np.testing.assert_allclose(got.statistics[moved], wanted.statistics[moved], 1e-3, 1e-5)
+    # Neither fills its last chunk. Batch statistics are those of one chunk.
+    lines = 2 if (moved := keras.layout.mask("statistic")).any() else len(TEXTS)
+    wanted, got = (n.gradient(weights, inputs[:lines], targets[:lines]) for n in (keras, litert))
+    assert got.loss == pytest.approx(wanted.loss, rel=1e-4)
+    floor = 1e-5 * np.linalg.norm(wanted.flat)  # Batch normalization cancels some offsets.
+    for a, b in zip(*map(keras.layout.split, (got.flat, wanted.flat)), strict=True):
+        assert np.linalg.norm(a - b) < 5e-3 * np.linalg.norm(b) + floor
+    if moved.any():
+        np.testing.assert_allclose(got.statistics[moved], wanted.statistics[moved], 1e-3, 1e-5)
     wanted, got = (network.input_gradient(weights, inputs, targets) for network in (keras, litert))
     assert np.linalg.norm(got - wanted) < 5e-3 * np.linalg.norm(wanted)
 
@@ -73,7 +78,8 @@ def test_a_device_reads_with_new_weights_as_keras_does(family):
 
 
 def test_the_release_finds_no_graph_to_misread(family):
-    model = ModelFile.load(family[0])
+    if (model := ModelFile.load(family[0])).spec.model == "crnn-square":
+        pytest.skip("The release can run its graphs.")
     with zipfile.ZipFile(family[0]) as archive:
         assert not any(name.startswith("train/") for name in archive.namelist())
     assert model.training_hash != model.released_hash
