@@ -1,6 +1,6 @@
-"""Hamming OCR and EMU on 3,000 characters, beside their softmax twin and random codes.
+"""The square CRNN, Hamming OCR and EMU on 3,000 characters, beside a softmax twin and random codes.
 
-python benchmarks/large_alphabet.py DATA RUNS [emu] [hamming] [softmax] [random]
+python benchmarks/large_alphabet.py DATA RUNS [square] [emu] [hamming] [softmax] [random]
 
 It needs CJK fonts. The alphabet is that of `chinese_lines`, filled up from `charsets/`.
 """
@@ -14,6 +14,7 @@ from fedocr.data.labels import read_labels
 
 CHARACTERS = 3000
 MODELS = {
+    "square": ["--model", "crnn-square"],
     "emu": ["--model", "emu"],
     "hamming": ["--model", "hamming"],
     "softmax": ["--model", "hamming", "--model-options", "head=softmax"],

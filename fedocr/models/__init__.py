@@ -130,9 +130,9 @@ PRESETS: dict[str, Preset] = {
     "crnn-square": Preset(
         "square:SquareCrnn",
         {"height": 32, "width": 0, "stem": [32, 64, 128], "units": 192, "common": 0},
-        {"learning_rate": 0.0005, "rehearsal": 0.3},
+        {"learning_rate": 0.001, "rehearsal": 0.3},
         keras_from_batch=0,
-        round_share=0.12,
+        round_share=0.09,
     ),
     "ultralight-small": Preset(
         _ULTRALIGHT,

@@ -7,10 +7,24 @@ from typing import Any
 
 from fedocr.models import portable
 from fedocr.models.backend import keras, tf
-from fedocr.models.layers import is_portable
+from fedocr.models.layers import is_exporting, is_portable
 from fedocr.models.portable import Backward
 
 value = keras.ops.convert_to_tensor
+TINY = 1e-30
+
+
+def bare_relu(x: tf.Tensor) -> tf.Tensor:
+    """For after a product without a bias. Unless the weights are constants, the converter would
+    fuse a true ReLU into it, and then lose it.
+    """
+
+    @tf.custom_gradient
+    def run(x: tf.Tensor) -> tuple[tf.Tensor, Backward]:
+        y = tf.maximum(x, TINY)
+        return y, lambda dy: dy * tf.minimum((y - TINY) * 1e20, 1.0)
+
+    return run(x) if is_portable() or is_exporting("reading") else tf.nn.relu(x)
 
 
 def tanh(x: tf.Tensor) -> tf.Tensor:

@@ -16,6 +16,7 @@ from fedocr.models import layers
 from fedocr.models.backend import keras, tf
 from fedocr.models.family import CLASS_LAYER, Family, Stage
 from fedocr.models.losses import ctc_loss
+from fedocr.models.portable_layers import bare_relu
 from fedocr.runtime.coding import coding_for
 from fedocr.training.objective import Batch
 from fedocr.training.settings import LocalSettings
@@ -185,11 +186,15 @@ def _polarity(image: tf.Tensor) -> tf.Tensor:
     return tf.minimum(tf.maximum(darkness + 1, -1.0), 1.0)
 
 
+def _relu(x: tf.Tensor) -> tf.Tensor:
+    return bare_relu(x) if layers.is_portable() else tf.nn.relu(x)
+
+
 def _conv(
     filters: int, size: int | tuple[int, int], name: str, gain: float = 2.0, **options: Any
 ) -> layers.Conv:
     start = keras.initializers.VarianceScaling(gain)
-    options = {"activation": layers.relu} | options
+    options = {"activation": _relu} | options
     return layers.Conv(
         filters, size, use_bias=False, kernel_initializer=start, name=name, **options
     )

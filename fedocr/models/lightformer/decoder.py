@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from fedocr.models.backend import keras, tf
-from fedocr.models.layers import is_exporting, normalized
+from fedocr.models.layers import normalized
+from fedocr.models.portable_layers import bare_relu
 
 value = keras.ops.convert_to_tensor
 HIDDEN = -1e4
@@ -21,12 +22,6 @@ def sinusoids(count: int, units: int) -> np.ndarray:
 def linear(x: tf.Tensor, kernel: Any) -> tf.Tensor:
     rows = tf.matmul(tf.reshape(x, [-1, x.shape[-1]]), value(kernel))
     return tf.reshape(rows, [*x.shape[:-1], rows.shape[1]])
-
-
-def _relu(x: tf.Tensor) -> tf.Tensor:
-    """The converter loses a true ReLU after a product whose weights are no constants."""
-    is_exported = is_exporting("training") or is_exporting("reading")
-    return tf.maximum(x, 1e-30) if is_exported else tf.nn.relu(x)
 
 
 class DecoderLayer(keras.layers.Layer):
@@ -59,7 +54,7 @@ class DecoderLayer(keras.layers.Layer):
         seen, attention = self._attend(linear(normalized(x), self.query), memory, prior)
         x += linear(seen, self.out)
         if self.widen is not None:
-            x += linear(_relu(linear(normalized(x), self.widen)), self.narrow)
+            x += linear(bare_relu(linear(normalized(x), self.widen)), self.narrow)
         return x, attention
 
     def split(self, pairs: tf.Tensor) -> tuple[tf.Tensor, tf.Tensor]:
