@@ -57,6 +57,9 @@ class Head(keras.layers.Layer):
         """The part of the classifier that is exported as a graph."""
         raise NotImplementedError
 
+    def likeliest(self, features: tf.Tensor) -> tf.Tensor:
+        return tf.argmax(self.call(features), 1, tf.int32)
+
     def training_logits(
         self, features: tf.Tensor, labels: tf.Tensor | None, shares: tf.Tensor
     ) -> tuple[tf.Tensor, tf.Tensor]:
@@ -116,6 +119,10 @@ class MultiHot(Head):
 
     def call(self, features: tf.Tensor) -> tf.Tensor:
         return code_logits(self.project(features), self.codes())
+
+    def likeliest(self, features: tf.Tensor) -> tf.Tensor:
+        """In whole bits, so that of equally near codes the first wins, as in a reader."""
+        return tf.argmax(tf.round(self.call(features) * (self.length / SHARPNESS)), 1, tf.int32)
 
 
 class Hamming(MultiHot):

@@ -190,7 +190,7 @@ class LightFormer(keras.Model):
             place = tf.one_hot([index], self.steps)
             features, _, fresh = self.decode(memory, self.token(labels), place, past)
             goes_on = tf.cast((labels > 0) | (index == 0), tf.int32)
-            labels = tf.argmax(self.head.call(features), 1, tf.int32) * goes_on
+            labels = self.head.likeliest(features) * goes_on
             row = tf.transpose(place)
             return index + 1, labels, past + row * fresh, rows + row * features[:, None]
 
