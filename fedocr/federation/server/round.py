@@ -57,7 +57,7 @@ class Round:
     asks_scores: bool = True
     """A simulation knows when no client holds any line out."""
     scores_start: bool = False
-    """Whether one of the clients' evaluations is of the starting weights, in round 1."""
+    """Whether the clients also score the starting weights, in round 1."""
 
     def play(self, state: RunState) -> tuple[RunState, RoundRecord]:
         """Sample, train, validate, aggregate, evaluate. Short of a quorum, the weights stay."""
@@ -86,7 +86,7 @@ class Round:
         record = self._attendance(outcome, exchange)
         if self.scores_start and number == 1 and (start := self._scores(exchange, nodes, before)):
             record["start"] = start
-        if self.schedule.is_due(number, CLIENT_EVALUATIONS - self.scores_start):
+        if self.schedule.is_due(number, CLIENT_EVALUATIONS):
             record |= self._scores(exchange, nodes, state)
         if plan.calibrates and number == self.schedule.rounds:
             counts = self._summed(exchange, nodes, state, by_confidence=True)

@@ -17,7 +17,7 @@ from fedocr.core import colour
 from fedocr.core.cache import user_cache
 
 VARIABLE = "FEDOCR_KERNELS"
-"""`off`, or a folder to use in place of the cache's."""
+"""`off`, or a folder to use in place of the cache's. `numpy` also switches Numba's off."""
 SOURCES = [
     Path(__file__).with_name(name)
     for name in ("network.c", "ctc.c", "line.c", "colour.c", "arrays.c")
@@ -42,7 +42,7 @@ def kernel_folder() -> Path | None:
     """None on other processors, without a cache, or if the user wants no kernels."""
     named = os.environ.get(VARIABLE, "")
     is_fit = platform.machine() == "x86_64" and cv2.checkHardwareSupport(CV_CPU_AVX2)
-    if not is_fit or named.lower() in ("off", "0", "no", "false", "none"):
+    if not is_fit or named.lower() in ("off", "0", "no", "false", "none", "numpy"):
         return None
     return Path(named).expanduser() if named else user_cache("kernels")
 
