@@ -45,6 +45,27 @@ def extract(maps: np.ndarray, threshold: float) -> list[Detection]:
     return sorted(_without_overlaps(found), key=lambda d: 2 * d.x + d.width)
 
 
+def vote(maps: np.ndarray, threshold: float) -> list[Detection]:
+    """As `extract`, but each run of salient columns is one character, of its heaviest class.
+
+    Bits give speckled maps, in which a character easily falls into components of several classes.
+    But characters whose salience touches become one here.
+    """
+    salience = 1 - maps[..., 0]
+    is_salient = np.minimum(salience[1:], salience[:-1]).max(0) >= threshold
+    edges, found = np.flatnonzero(np.diff(is_salient, prepend=False, append=False)), []
+    for x, end in edges.reshape(-1, 2).tolist():
+        by_row = salience[:, x:end].sum(1)
+        rows = np.flatnonzero(by_row >= by_row.max() / 2)
+        y, height = int(rows[0]), int(rows[-1] - rows[0]) + 1
+        total = maps[y : y + height, x:end].sum((0, 1))
+        label = int(total[1:].argmax()) + 1
+        found.append(
+            Detection(label, x, y, end - x, height, total.item(label), total / total.sum())
+        )
+    return found
+
+
 def _without_overlaps(found: list[Detection]) -> list[Detection]:
     """A line has one character in each column, so of two that share most, the heavier stays."""
     kept: list[Detection] = []

@@ -10,7 +10,7 @@ from rapidfuzz.distance import Levenshtein
 from fedocr.runtime.bits.network import BitNetwork
 from fedocr.runtime.bits.plan import is_binary
 from fedocr.runtime.corrector import LENIENCE, PREFIX, Corrector, State, as_tokens, layout_for
-from fedocr.runtime.extraction import CORE_HEIGHT, CORE_WIDTH, Detection, extract
+from fedocr.runtime.extraction import CORE_HEIGHT, CORE_WIDTH, Detection, extract, vote
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers.base import LEAST_PROBABILITY, Reader
 from fedocr.runtime.readers.decoding import Classes, Decoding
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from fedocr.runtime.search import Constraint
 
 MOST_MAPS, FAINTEST_MAP = 10, 0.1
+VOTING = "voting"
+"""A model with this array reads by `vote`, and looks twice below the confidence that it holds."""
 
 
 class SalienceReader(Reader):
@@ -36,6 +38,7 @@ class SalienceReader(Reader):
             shape = (spec.height // self._stride, spec.steps, spec.classes)
             graph = self._image_graph(model.read_graph, shape)
             self.maps = lambda image: graph(image[None, :, :, None])[0][0]
+        self._sure = model.arrays[VOTING].item() if VOTING in model.arrays else None
         self.corrector = None
         if f"{PREFIX}keys" in model.arrays:
             tensors = layout_for(spec.classes, len(model.arrays[f"{PREFIX}keys"])).tensors
@@ -53,9 +56,9 @@ class SalienceReader(Reader):
         maps = self.maps(image)
         if self.corrector:
             return self._corrected(self.corrector, maps, beam, constraint)
-        found = extract(maps, self.spec.options["threshold"])
+        found = self._characters(image, maps := maps.copy())
         text = "".join(self.spec.alphabet[d.label - 1] for d in found)
-        chances = [d.chances.item(d.label) / (1 - d.chances.item(0)) for d in found]
+        chances = _chances(found)
         if not beam:
             return to_reading(text, min(math.prod(chances), 1), self._boxes(text, found, chances))
         possible = np.maximum(_pooled_columns(maps), LEAST_PROBABILITY)
@@ -73,6 +76,16 @@ class SalienceReader(Reader):
         for label in sorted(np.argsort(-peaks[1:])[:MOST_MAPS] + 1):
             if peaks[label] >= FAINTEST_MAP:
                 panels.add_salience(f"Salience of {panels.name(label, '')}", maps[..., label], 0.6)
+
+    def _characters(self, image: np.ndarray, maps: np.ndarray) -> list[Detection]:
+        threshold = self.spec.options["threshold"]
+        if self._sure is None:
+            return extract(maps, threshold)
+        if math.prod(_chances(found := vote(maps, threshold))) >= self._sure:
+            return found
+        # A shift by one pixel flips many bits, so the two looks err in different places.
+        shifted = np.pad(image[:-1, :-1], [(1, 0), (1, 0)], "edge")
+        return vote((maps + self.maps(shifted)) / 2, threshold)
 
     def _corrected(
         self, corrector: Corrector, maps: np.ndarray, beam: int, constraint: "Constraint | None"
@@ -108,6 +121,10 @@ class SalienceReader(Reader):
                 Box(character, x - width / 2, y - height / 2, width, height, min(chance, 1))
             )
         return tuple(boxes)
+
+
+def _chances(found: Sequence[Detection]) -> list[float]:
+    return [d.chances.item(d.label) / (1 - d.chances.item(0)) for d in found]
 
 
 def _pooled_columns(maps: np.ndarray) -> np.ndarray:
