@@ -45,7 +45,7 @@ def generated(source: GeneratedLines) -> list[Sample]:
 
 
 def digits(data: Path, runs: Path) -> None:
-    print_row("model", "lines", "front end alone", "with the corrector")
+    print_row("model", "lines", "without a corrector", "as trained")
     for name, flags in {"digits": [], "digits-twin": ["--model-options", "binary=false"]}.items():
         model = simulated(runs / name, "--model", "squeezedtext", *flags)
         every_style = generated(GeneratedLines(ModelFile.load(model).spec))
@@ -99,7 +99,7 @@ def with_lexicons(model: ModelFile, samples: list[Sample]) -> str:
 def words(data: Path, runs: Path) -> None:
     path = word_model(data, runs)
     model = ModelFile.load(path)
-    print_row("set", "front end alone", "with the corrector", "front end and 50 words")
+    print_row("set", "without a corrector", "as trained", "front end and 50 words")
     source = GeneratedLines(model.spec, words=english())
     print_row("generated", *both_ways(path, generated(source), scored), "")
     numbers = GeneratedLines(replace(model.spec, alphabet="0123456789", max_length=8))

@@ -16,9 +16,9 @@ from fedocr.runtime.bits.plan import EPSILON, INPUT_LIMIT, INPUT_STEPS, KERNEL_S
 
 MOMENTUM = 0.95
 TWIN_TIE_BREAK = 1e-3
-SOFT_WEIGHTS, SOFT_ACTIVATIONS = 0.5, 0.7
-"""For these shares of the first stage, ramps narrow into the steps. With steps from the start, a
-network of this size hardly learns.
+RAMPS = 0.5, 0.7
+"""For these shares of a stage, the weights' and the activations' ramps narrow into steps. With
+steps from the start, a network of this size hardly learns.
 """
 FIRST_OFFSET = -0.7
 """Sparse activations lose less in max pooling."""
@@ -62,9 +62,15 @@ class NormalizedConv(keras.layers.Layer):
     With `binary` off it is the full-precision twin: real weights and ReLU.
     """
 
-    def __init__(self, block: Block, binary: bool) -> None:
+    def __init__(
+        self,
+        block: Block,
+        binary: bool,
+        ramps: tuple[float, float] = RAMPS,
+        convolution: Callable[[tf.Tensor, tf.Tensor, int], tf.Tensor] = convolve,
+    ) -> None:
         super().__init__(name=block.name)
-        self.block, self.binary = block, binary
+        self.block, self.binary, self.ramps, self.convolve = block, binary, ramps, convolution
         fan_in, outputs = block.size**2 * block.inputs, (block.outputs,)
         is_signs = binary and block.kind != "adapter"
         spread = keras.initializers.RandomNormal(stddev=0.05 if is_signs else fan_in**-0.5)
@@ -86,7 +92,7 @@ class NormalizedConv(keras.layers.Layer):
     ) -> tuple[tf.Tensor, tf.Tensor | None]:
         """The activations and, for an encoder, a 0/1 map of the places that won the pooling.
 
-        Given the first stage's `progress`, it normalizes by the batch, and its steps are ramps.
+        Given a stage's `progress`, it normalizes by the batch, and its steps are ramps.
         """
         block, winners, training = self.block, None, progress is not None
         kernel, gamma = map(keras.ops.convert_to_tensor, (self.kernel, self.gamma))
@@ -95,14 +101,14 @@ class NormalizedConv(keras.layers.Layer):
             x, kernel = _on_grid(x, INPUT_STEPS, INPUT_LIMIT), _on_grid(kernel, KERNEL_STEPS, 1)
         elif self.binary and training:
             typical = tf.stop_gradient(tf.reduce_mean(tf.abs(kernel)))
-            width = 2 * typical * _softness(progress, SOFT_WEIGHTS)
+            width = 2 * typical * _softness(progress, self.ramps[0])
             kernel = straight_through(lambda k: tf.clip_by_value(k / width, -1, 1), kernel)
         elif self.binary:
             kernel = straight_through(_signs, kernel)
         # The paper pools after normalizing. With the scale's sign moved into the kernel, pooling
         # first picks the same places, and leaves fewer values to normalize.
         flip = tf.stop_gradient(_signs(gamma))
-        x = convolve(x, kernel * flip, block.stride)
+        x = self.convolve(x, kernel * flip, block.stride)
         if block.kind == "encoder":
             x, winners = _pool(x, block.pool, 1 if self.binary and not training else TWIN_TIE_BREAK)
         x = self._normalize(x, gamma * flip, flip, training)
@@ -110,7 +116,7 @@ class NormalizedConv(keras.layers.Layer):
             return x, None
         if not self.binary:
             return relu(x), winners
-        return binarize(x, _softness(progress, SOFT_ACTIVATIONS) if training else None), winners
+        return binarize(x, _softness(progress, self.ramps[1]) if training else None), winners
 
     def _normalize(self, x: tf.Tensor, gamma: tf.Tensor, flip: tf.Tensor, training: bool) -> Any:
         beta, mean, variance = map(

@@ -69,6 +69,8 @@ class Stage:
     checkpoint_steps: int | None = 250
     easing: float = 0.0
     """The share of its steps over which the lines go from plain to as hard as they come."""
+    margin: float = 0.0
+    """How far it moves the latent weights away from zero, once it has ended."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,10 @@ class Family(ABC):
         """The warm start of fresh weights, or of those of a model that was trained before."""
         return [Stage("warm start", spec, checkpoint_steps=None)]
 
+    def stages_from_twin(self, spec: ModelSpec) -> list[Stage]:
+        """For a binary network, a better warm start of fresh weights, from full-precision ones."""
+        return []
+
     def warm_steps(self, spec: ModelSpec, usual: int) -> int:
         """The default length of the warm start."""
         return usual
@@ -153,6 +159,12 @@ class Family(ABC):
         self, model: ModelFile, source: "GeneratedLines", steps: int, seed: int
     ) -> ModelFile:
         """A finished model with a second network, which learns to mend the first one's readings."""
+        return model
+
+    def with_best_back_end(
+        self, model: ModelFile, source: "GeneratedLines", seed: int
+    ) -> ModelFile:
+        """The model keeps its corrector only if that reads unseen generated lines better."""
         return model
 
     def precision(self, spec: ModelSpec) -> str:

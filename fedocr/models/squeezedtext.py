@@ -7,14 +7,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from fedocr.core.errors import UserError
 from fedocr.core.progress import progress
 from fedocr.core.spec import ModelSpec, Role, Task, Tensor
 from fedocr.data.synth.source import GeneratedLines
+from fedocr.models.back_ends import with_best_back_end
 from fedocr.models.backend import keras, tf
+from fedocr.models.binarizing import ENCODING, Decoder, Encoder, first_norms
 from fedocr.models.binary_layers import NormalizedConv, unpool
 from fedocr.models.corrector import with_corrector
-from fedocr.models.family import Family, ReadGraph, Stage, image_input, line_width
+from fedocr.models.family import Built, Family, ReadGraph, Stage, image_input, line_width
 from fedocr.models.layers import Clock
 from fedocr.models.losses import ctc_loss
 from fedocr.models.masks import mask_batches
@@ -26,6 +30,10 @@ from fedocr.training.settings import LocalSettings
 CHARACTER_WEIGHT = 4.0
 """A character's pixel counts this many background pixels, which far outnumber it."""
 LEAST_WARM_STEPS, CORRECTOR_STEPS = 4000, 1000
+MARGIN = 0.008
+"""A warm start leaves many latent weights next to zero, where any step flips them. Without this
+margin, five rounds on easy lines flip 3% of the signs, and cost six points on hard ones.
+"""
 HANDICAP = 4.0
 """Under CTC, characters must beat the background by this many logits. Plain CTC wears each one's
 salience down to a faint column, which makes a poor box and often breaks in two.
@@ -58,9 +66,11 @@ class SqueezedText(Family):
         return spec
 
     def build(self, spec: ModelSpec) -> keras.Model:
-        return BCedNet(spec)
+        return {"encoder": Encoder, "decoder": Decoder, "": BCedNet}[_part(spec)](spec)
 
     def role(self, spec: ModelSpec, tensor: Tensor) -> Role:
+        if _part(spec) == "decoder" and tensor.name.startswith(ENCODING):
+            return "fixed"
         if tensor.name.endswith(("/mean", "/variance")):
             return "statistic" if spec.options.get("batch_statistics") else "fixed"
         is_latent = spec.options["binary"] and len(tensor.shape) > 1
@@ -74,6 +84,30 @@ class SqueezedText(Family):
             return [replace(last, share=1.0)]
         first = replace(spec, options=spec.options | {"batch_statistics": True})
         return [Stage("pixel masks", first, 0.92, batch_size=16, rate=2.0), last]
+
+    def stages_from_twin(self, spec: ModelSpec) -> list[Stage]:
+        """A step of the encoder alone costs half as much, and so counts as half a step."""
+        if not spec.options["binary"]:
+            return []
+
+        def stage(name: str, share: float, **options: Any) -> Stage:
+            own = replace(spec, options=spec.options | {"batch_statistics": True} | options)
+            return Stage(name, own, share, batch_size=16, rate=2.0)
+
+        return [
+            stage("full-precision encoder", 0.4, part="encoder", binary=False),
+            stage("binary encoder", 0.9, part="encoder"),
+            stage("decoder", 0.3, part="decoder"),
+            Stage("fixed statistics", spec, 0.05, batch_size=16, rate=0.15, margin=MARGIN),
+        ]
+
+    def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:
+        return first_norms(spec) if _part(spec) == "encoder" else {}
+
+    def hand_over(
+        self, spec: ModelSpec, done: Built, weights: np.ndarray, batches: Iterator[Any]
+    ) -> dict[str, np.ndarray]:
+        return first_norms(spec) if _part(spec) == "encoder" else {}
 
     def trains_on_device(self, spec: ModelSpec) -> bool:
         """A device can fold new weights into bits, but not into the twin's graph."""
@@ -95,6 +129,9 @@ class SqueezedText(Family):
         with progress("corrector", steps) as advance:
             return with_corrector(model, source, steps, seed, advance)
 
+    def with_best_back_end(self, model: ModelFile, source: GeneratedLines, seed: int) -> ModelFile:
+        return with_best_back_end(model, source, seed)
+
     def precision(self, spec: ModelSpec) -> str:
         return "binary" if spec.options["binary"] else "float32"
 
@@ -107,6 +144,8 @@ class SqueezedText(Family):
         """Targets of [lines, rows, columns] are masks. Only the server's stage moves the running
         statistics: a client's own would not hold for the signs of the averaged weights.
         """
+        if _part(spec) == "encoder":
+            return model.losses_of(inputs, targets, training)
         maps = model.maps(inputs, training and spec.options.get("batch_statistics", False))
         if len(targets.shape) == 2:
             handicaps = [0.0] + [HANDICAP] * len(spec.alphabet)
@@ -123,6 +162,11 @@ class SqueezedText(Family):
 
     def read_loss(self, spec: ModelSpec, logits: tf.Tensor, targets: tf.Tensor) -> tf.Tensor:
         return ctc_loss(pooled_columns(logits), targets)
+
+
+def _part(spec: ModelSpec) -> str:
+    """The one that a stage of the warm start trains, if not the whole network."""
+    return spec.options.get("part", "")
 
 
 class BCedNet(keras.Model):

@@ -30,7 +30,9 @@ def with_training_defaults(recipe: Recipe, workload: Workload) -> Recipe:
         recipe = recipe.with_defaults(locator_warm_start_steps=steps)
     recipe = recipe.with_defaults(
         warm_start_steps=0 if recipe.init else workload.warm_steps,
+        from_twin=True,
         corrector_steps=workload.corrector_steps,
+        check_corrector=recipe.corrector_steps is None,
         optimizer="muon",
         weight_decay=0.05,
         restarts=0,

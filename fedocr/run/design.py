@@ -93,8 +93,9 @@ def text_task(
     base = base_for(recipe, spec)
     starts_careless = bool(base or (init and init.doubt.closer_look))
     common = recipe.seed, recipe.fonts, words, is_demo, starts_careless, base
+    shaping, from_twin = recipe.shaping is not False, recipe.from_twin is not False
     if not recipe.locator:
-        return TextTask(spec, objective_for(spec), *common, shaping=recipe.shaping is not False)
+        return TextTask(spec, objective_for(spec), *common, shaping=shaping, from_twin=from_twin)
     if recipe.grey == "contrast":
         raise UserError("--grey contrast is for lines. Leave it out, or add --no-locator.")
     trained = init.locator if init else None
@@ -105,5 +106,6 @@ def text_task(
         locator_spec=trained.spec if trained else design_locator(),
         is_fresh=not (trained or recipe.locator_base),
         has_shipped_locator=recipe.locator_base and not trained,
-        shaping=recipe.shaping is not False,
+        shaping=shaping,
+        from_twin=from_twin,
     )

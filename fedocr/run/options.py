@@ -52,8 +52,11 @@ class TrainingOptions(TwoSetOptions):
     warm_start_steps: int | None = option(
         None, "Steps on generated lines before the rounds. 0 starts from random weights.", ge=0
     )
+    from_twin: bool | None = option(
+        None, "Warm-start a binary SqueezedText from its full-precision twin. By default, yes."
+    )
     locator_warm_start_steps: int | None = option(
-        None, "The same for the locator, on generated frames.", ge=0
+        None, "Steps on generated frames for the locator, before the rounds.", ge=0
     )
     locator_base: bool = option(False, "Start the locator from the shipped one, made for digits.")
     locator_share: float | None = option(
@@ -67,6 +70,10 @@ class TrainingOptions(TwoSetOptions):
     words: Path | None = option(None, "A word list that most generated lines are drawn from.")
     corrector_steps: int | None = option(
         None, "Steps for SqueezedText's corrector, after the rounds. 0 leaves it out.", ge=0
+    )
+    check_corrector: bool | None = option(
+        None,
+        "Keep the back end that reads best. By default, unless corrector steps are given.",
     )
     rounds: int | None = option(None, "Rounds of training.", ge=0, le=1_000_000)
     local_steps: int | None = option(None, "Steps of a client in a round.", ge=1, le=10_000_000)

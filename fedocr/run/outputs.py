@@ -70,6 +70,8 @@ def write_outputs(
     model = _exported(job, job.reading_weights(state.weights), checked_on or job.test)
     if steps := job.plan.server.corrector_steps:
         model = task.family.with_corrector(model, task.generated, steps, task.seed)
+        if job.plan.server.check_corrector:
+            model = task.family.with_best_back_end(model, task.generated, task.seed)
     doubt, calibrated_on = doubt_of(job, state, calibrate_on)
     lineage = lineage_of(job, state, (extra or {}).get("epsilon"), (extra or {}).get("run"))
     replace(model, doubt=doubt, lineage=lineage).save(path)

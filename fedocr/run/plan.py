@@ -47,6 +47,7 @@ class ServerWork(Options):
     base_steps: int | None
     rehearsal: float
     corrector_steps: int
+    check_corrector: bool
     locator_warm_start_steps: int | None
 
     @property

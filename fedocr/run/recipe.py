@@ -37,6 +37,8 @@ RELEASED_DEFAULTS: dict[str, Any] = {
     "trim": False,
     "widen": 1.0,
     "grafting": False,
+    "from_twin": False,
+    "check_corrector": False,
 }
 """Settings that fedocr 0.1 lacks, with the values that train as it did. They fill in a recipe that
 it stored, and the run of a server that has such devices.

@@ -96,7 +96,7 @@ class Rounds:
         if offer.init:  # Its conversion to grey is no default.
             asked = asked.with_defaults(grey=offer.task.spec.grey)
         asked = asked.with_defaults(direction=offer.task.spec.direction, shaping=True)
-        harmless = ("base", "trim", "widen", "grafting")
+        harmless = ("base", "trim", "widen", "grafting", "from_twin", "check_corrector")
         kept = {name: getattr(offer.plan.recipe, name) for name in harmless}
         asked = asked.with_defaults(**kept)  # They ask no more of a site than its bundle does.
         older = make_offer(self.server, asked.with_defaults(**RELEASED_DEFAULTS), folder.path)

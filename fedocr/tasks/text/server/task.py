@@ -37,6 +37,7 @@ class TextTask(ServerTask):
     """Whether the clients hold the built-in lines, which are easy."""
     starts_careless: bool = False
     shaping: bool = field(default=True, kw_only=True)
+    from_twin: bool = field(default=True, kw_only=True)
     base: ModelFile | None = None
 
     @property
@@ -74,6 +75,8 @@ class TextTask(ServerTask):
         """A shaped script is learned from a few words at a time. In a long line CTC is slow to find
         which stroke is which letter, and each step costs several times as much.
         """
+        if is_fresh and self.from_twin and (stages := self.family.stages_from_twin(self.spec)):
+            return stages
         spec, usual = self.spec, super().stages(is_fresh)
         width, (shortest, longest) = SHORT_LINE * spec.height, SHORT_LENGTHS
         is_long = spec.coding == "ctc" and spec.width > 1.5 * width and spec.max_length > longest
