@@ -69,8 +69,6 @@ class Stage:
     checkpoint_steps: int | None = 250
     easing: float = 0.0
     """The share of its steps over which the lines go from plain to as hard as they come."""
-    margin: float = 0.0
-    """How far it moves the latent weights away from zero, once it has ended."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +162,7 @@ class Family(ABC):
     def with_best_back_end(
         self, model: ModelFile, source: "GeneratedLines", seed: int
     ) -> ModelFile:
-        """The model keeps its corrector only if that reads unseen generated lines better."""
+        """With its corrector or another way to the text, whichever reads generated lines best."""
         return model
 
     def precision(self, spec: ModelSpec) -> str:

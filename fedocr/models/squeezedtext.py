@@ -13,10 +13,10 @@ from fedocr.core.errors import UserError
 from fedocr.core.progress import progress
 from fedocr.core.spec import ModelSpec, Role, Task, Tensor
 from fedocr.data.synth.source import GeneratedLines
-from fedocr.models.back_ends import with_best_back_end
 from fedocr.models.backend import keras, tf
 from fedocr.models.binarizing import ENCODING, Decoder, Encoder, first_norms
 from fedocr.models.binary_layers import NormalizedConv, unpool
+from fedocr.models.choosing import with_best_back_end
 from fedocr.models.corrector import with_corrector
 from fedocr.models.family import Built, Family, ReadGraph, Stage, image_input, line_width
 from fedocr.models.layers import Clock
@@ -30,10 +30,6 @@ from fedocr.training.settings import LocalSettings
 CHARACTER_WEIGHT = 4.0
 """A character's pixel counts this many background pixels, which far outnumber it."""
 LEAST_WARM_STEPS, CORRECTOR_STEPS = 4000, 1000
-MARGIN = 0.008
-"""A warm start leaves many latent weights next to zero, where any step flips them. Without this
-margin, five rounds on easy lines flip 3% of the signs, and cost six points on hard ones.
-"""
 HANDICAP = 4.0
 """Under CTC, characters must beat the background by this many logits. Plain CTC wears each one's
 salience down to a faint column, which makes a poor box and often breaks in two.
@@ -86,7 +82,11 @@ class SqueezedText(Family):
         return [Stage("pixel masks", first, 0.92, batch_size=16, rate=2.0), last]
 
     def stages_from_twin(self, spec: ModelSpec) -> list[Stage]:
-        """A step of the encoder alone costs half as much, and so counts as half a step."""
+        """A step of the encoder alone costs half as much, and so counts as half a step.
+
+        It leaves many latent weights next to zero, and the rounds flip them even on lines that
+        are read already. A margin against that costs real lines more than it saves generated ones.
+        """
         if not spec.options["binary"]:
             return []
 
@@ -98,7 +98,7 @@ class SqueezedText(Family):
             stage("full-precision encoder", 0.4, part="encoder", binary=False),
             stage("binary encoder", 0.9, part="encoder"),
             stage("decoder", 0.3, part="decoder"),
-            Stage("fixed statistics", spec, 0.05, batch_size=16, rate=0.15, margin=MARGIN),
+            Stage("fixed statistics", spec, 0.05, batch_size=16, rate=0.15),
         ]
 
     def first_guess(self, spec: ModelSpec, source: GeneratedLines) -> dict[str, np.ndarray]:

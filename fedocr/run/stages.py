@@ -68,9 +68,6 @@ def _warm_part(job: Job, part: int, stages: dict[int, Stage], state: RunState) -
         settings = _settings(job, stage, part)
         for weights, at in _train(task, stage, settings, trainer, weights, at):  # noqa: B020
             job.folder.save_state(replace(state, weights=weights, stage=at))
-        if stage.margin:
-            outwards = np.where(weights > 0, 1, -1) * network.layout.mask("latent")
-            network.layout.clip_latent(weights := weights + (stage.margin * outwards).astype("f4"))
         done = network
     return _handed_over(task, done, weights, task.blueprint, is_trained=True)
 

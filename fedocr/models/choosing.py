@@ -15,6 +15,7 @@ from fedocr.runtime.recognizer import Recognizer
 
 VALIDATION_LINES = 1000
 SURE = 0.7
+"""Below this confidence, a fifth of varied digit lines, a voting model looks twice."""
 
 
 def with_best_back_end(model: ModelFile, source: GeneratedLines, seed: int) -> ModelFile:
