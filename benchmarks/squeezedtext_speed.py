@@ -76,7 +76,7 @@ def whole_reads(model: Path, images: list[np.ndarray]) -> dict[str, Callable[[],
     readers = {
         "PP-OCRv6 small": PpOcr(ModelFile.load(model).spec.alphabet),
         "squeezedtext": Recognizer.load(model),
-        "without the corrector": Recognizer.load(model, corrector=False),
+        "without a corrector": Recognizer.load(model, corrector=False),
     }
     return {name: lambda r=reader: list(map(r.read, images)) for name, reader in readers.items()}
 
