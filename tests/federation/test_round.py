@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from plans import aggregate, plan_of
 
 from fedocr.core.errors import UserError
-from fedocr.core.spec import Layout, Tensor
+from fedocr.core.spec import Layout, ModelSpec, Tensor
 from fedocr.federation.client import Site, make_client_app
 from fedocr.federation.server.round import Round
 from fedocr.federation.wire.exchange import Exchange
@@ -134,7 +134,7 @@ def test_a_tally_whose_bands_hold_more_than_its_lines_is_rejected():
 @pytest.mark.parametrize(("masked", "answers"), [(False, 3), (True, 2)])
 def test_a_site_with_nothing_to_learn_from_does_not_pad_a_masked_sum(masked, answers):
     class Still:
-        layout = LAYOUT
+        layout, spec = LAYOUT, ModelSpec("still", "0", 1, 1, 4, 4, True, "slots", 1, {})
 
     class Sparse:
         def lessons(self, lines, network, weights, settings):
