@@ -174,9 +174,11 @@ def tell(outcome: Outcome) -> None:
     """A run's notes on its delivery."""
     sites, model = outcome["sites"], outcome["model"]
     stored = [name for name in sites if sites[name]["outcome"] in ("installed", "current")]
-    note(f"The finished model, {model}, is stored at {len(stored)} sites.")
+    received = [name for name in sites if sites[name]["outcome"] == "received"]
+    fate = "reached" if received else "is stored at"
+    note(f"The finished model, {model}, {fate} {len(stored) + len(received)} sites.")
     for name, found in sites.items():
-        if found["outcome"] == "received":
+        if name in received:
             note(f"  {name}: received: its policy keeps the verdict to itself")
         elif name not in stored:
             note(f"  {name}: {said(found)}")
