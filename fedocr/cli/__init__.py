@@ -9,6 +9,7 @@ from importlib import import_module
 
 from fedocr.cli.app import app
 from fedocr.core.errors import RunError, UserError
+from fedocr.core.extras import how_to_install
 from fedocr.core.files import NO_ROOM
 from fedocr.core.terminal import note
 
@@ -45,10 +46,9 @@ def main() -> None:
     except ModuleNotFoundError as error:
         if (error.name or "").split(".")[0] not in TRAIN_EXTRA:
             raise
-        cure = "pip install '.[train]' in fedocr's folder, or put [train] after its wheel's name"
         if error.name == "matplotlib":  # A device can draw without TensorFlow.
-            cure = "pip install matplotlib"
-        _fail(f"this needs {error.name}. Run {cure}.", 2)
+            _fail("this needs matplotlib. Run pip install matplotlib.", 2)
+        _fail(f"this needs {error.name}, from the extra [train]. {how_to_install('train')}", 2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from fedocr.core.errors import UserError
+from fedocr.core.extras import how_to_install
 
 HEIGHT, LEAST_WIDTH, MOST_WIDTH = 48, 64, 3200
 """Where the graph leaves them open. PP-OCR's own padding to 320 is slower, and reads no better."""
@@ -83,7 +84,7 @@ def _session(path: Path) -> Any:
         import onnxruntime
     except ImportError:
         raise UserError(
-            f"the teacher {path} needs ONNX Runtime. Install it: pip install 'fedocr[teacher]'"
+            f"the teacher {path} needs ONNX Runtime. {how_to_install('teacher')}"
         ) from None
     onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()

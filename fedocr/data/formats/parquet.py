@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fedocr.core.errors import UserError
+from fedocr.core.extras import how_to_install
 from fedocr.data.formats.fields import Records
 
 MAX_GROUP_BYTES = 2**31
@@ -97,7 +98,7 @@ def _opened(file: Path) -> Iterator[Any]:
         import pyarrow.parquet
     except ImportError:
         raise UserError(
-            f"{file} is Parquet, which needs an extra: pip install 'fedocr[parquet]'"
+            f"{file} is Parquet, which needs an extra. {how_to_install('parquet')}"
         ) from None
     faults = (pyarrow.ArrowException, OSError, ValueError, KeyError, TypeError, AttributeError)
     try:

@@ -14,6 +14,7 @@ from typing import Any
 from unittest.mock import patch
 
 from fedocr.core.errors import UserError
+from fedocr.core.extras import how_to_install
 
 CONNECT_SECONDS = 10
 
@@ -78,9 +79,7 @@ def _import_ray() -> Any:
     try:
         import ray
     except ModuleNotFoundError as error:
-        raise UserError(
-            "--engine ray needs Ray. In fedocr's folder, run: pip install '.[cluster]'"
-        ) from error
+        raise UserError(f"--engine ray needs Ray. {how_to_install('cluster')}") from error
     return ray
 
 

@@ -1,9 +1,11 @@
 """The demo is an ordinary simulation, on frames that it draws first."""
 
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from fedocr.core.errors import UserError
+from fedocr.core.extras import how_to_install
 from fedocr.core.terminal import note
 from fedocr.run.folder import RunFolder
 from fedocr.simulation.demo.cameras import CAMERAS
@@ -27,6 +29,8 @@ SETTINGS = {
 
 def prepare(out: Path, seed: int, overwrite: bool) -> dict[str, Any]:
     """Draw the frames into `out`, and give the simulation's settings."""
+    if not find_spec("tensorflow"):
+        raise UserError(f"the demo needs the extra [train]. {how_to_install('train')}")
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file. --out names a folder.")
     run, frames = RunFolder(out), out / "frames"
