@@ -2,9 +2,9 @@
 
 python benchmarks/toolbox.py MODEL STICKERS EPS [--characters 200]
 
-The toolbox attacks classifiers, so it gets one character of each sticker, and may change that
-character's cell. Square Attack only queries the model file. Auto-PGD has TensorFlow's gradients,
-not those of our graphs. Ours attack the whole sticker at once, as `fedocr attack` does.
+The toolbox attacks classifiers, so it aims at one character of each sticker, where ours aim at all
+at once. Square Attack only queries the model file, and searches that character's cell. Auto-PGD may
+change the whole sticker, and has TensorFlow's gradients, not those of our graphs.
 """
 
 import argparse
@@ -41,10 +41,6 @@ class Sample:
         self.slots = np.arange(len(lines)) % self.spec.steps
         self.classes = self.targets[np.arange(len(lines)), self.slots]
 
-    def cell(self, slot: int) -> slice:
-        width = self.spec.width // self.spec.steps
-        return slice(slot * width, (slot + 1) * width)
-
     def is_right(self, attacked: np.ndarray) -> np.ndarray:
         assert np.abs(attacked - self.pixels).max() <= self.eps + 1e-5
         pairs = zip(attacked, self.slots, strict=True)
@@ -62,7 +58,8 @@ class Sample:
 
     def _squared(self, index: int) -> np.ndarray:
         line, slot = self.pixels[index].copy(), self.slots[index]
-        cell = line[:, self.cell(slot)]
+        width = self.spec.width // self.spec.steps
+        cell = line[:, slot * width : (slot + 1) * width]
         clean = cell[None, :, :, None].copy()
 
         @lru_cache(maxsize=4)  # The attack asks for the same image three times.
@@ -110,10 +107,7 @@ class Sample:
                 loss_type="cross_entropy",
                 verbose=False,
             )
-            mask = np.zeros(clean.shape[1:], np.float32)
-            mask[:, self.cell(slot)] = 1
-            found = attack.generate(clean, self.classes[chosen], mask=mask)
-            attacked[chosen] = np.where(mask, found, clean)[..., 0]
+            attacked[chosen] = attack.generate(clean, self.classes[chosen])[..., 0]
         return self.is_right(attacked)
 
 
