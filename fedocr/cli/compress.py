@@ -15,6 +15,7 @@ from fedocr.core.terminal import note, print_json
 from fedocr.data.options import LabelOptions
 
 MEASURED_LINES = 2000
+NOTABLE_DOUBT = 0.05
 
 
 @app.command()
@@ -40,7 +41,7 @@ def compress(
     from fedocr.data.labels import read_labels
     from fedocr.release import compress as compression
     from fedocr.release.examples import labelled_examples, lines_in
-    from fedocr.release.measure import measure
+    from fedocr.release.measure import measure, median_confidence
     from fedocr.runtime.modelfile import ModelFile
 
     if not 0 <= prune <= 0.99:
@@ -68,6 +69,12 @@ def compress(
             print(f"{name:14}" + "".join(f"{value:>10}" for value in shown))
     if source.locator and not data:
         note("Only the recognizer was measured. To measure both, name labelled frames with --data.")
+    was, now = (median_confidence(path, lines) for path in (model, out))
+    if was - now > NOTABLE_DOUBT:
+        note(
+            f"The median confidence fell from {was:.2f} to {now:.2f}. Lower any threshold on it, "
+            "such as watch's min_confidence. `fedocr evaluate` shows what each one accepts."
+        )
     lost = before["line_accuracy"] - after["line_accuracy"]
     if source.precision == "binary":
         note("This model is binary already, so only what it needs for training was left out.")

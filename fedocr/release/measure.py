@@ -10,6 +10,8 @@ from fedocr.data.lines import Lines
 from fedocr.runtime.metrics import accuracies
 from fedocr.runtime.recognizer import Recognizer
 
+CONFIDENCE_LINES = 100
+
 
 def measure(path: Path, lines: Lines, whole: bool = True) -> dict[str, Any]:
     """Unless they are `whole` examples, the lines go past any locator."""
@@ -26,3 +28,8 @@ def measure(path: Path, lines: Lines, whole: bool = True) -> dict[str, Any]:
         "sparsity": recognizer.model.sparsity(),
         "latency_ms": float(np.median(seconds) * 1000),
     } | accuracies(lines.texts, readings)
+
+
+def median_confidence(path: Path, lines: Lines) -> float:
+    read = Recognizer.load(path).read_line
+    return float(np.median([read(line).confidence for line in lines.sample(CONFIDENCE_LINES)]))
