@@ -10,7 +10,8 @@ def how_to_install(extra: str) -> str:
     """A sentence for an error message."""
     origin = _origin()
     if vcs := origin.get("vcs_info"):
-        url = f"{vcs['vcs']}+{origin['url']}@{vcs['commit_id']}"
+        address = origin["url"].replace("file:///", "file://localhost/")  # pip 23 needs a host.
+        url = f"{vcs['vcs']}+{address}@{vcs['commit_id']}"
     elif "archive_info" in origin:
         url = origin["url"]
     else:

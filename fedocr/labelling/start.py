@@ -35,8 +35,9 @@ class Start:
             note(f"At the start, {found}.")
             return
         teacher = "another --teacher" if self.has_teacher else "a --teacher"
+        labels = "more labels" if self.labelled else "a few labels with --data"
         note(
             f"warning: a weak start: {found}. Self-training would confirm its own errors, and grow "
-            f"sure of them. Give {teacher}, or a few labels with --data, and check that --pattern "
-            "fits the pictures."
+            f"sure of them. Give {teacher}, or {labels}, and check that --pattern fits the "
+            "pictures."
         )

@@ -15,6 +15,10 @@ IN_FOLDER = "In fedocr's folder, run: pip install '.[train]'"
     ("origin", "advice"),
     [
         (GIT, "Run: pip install 'fedocr[train] @ git+https://example.org/fedocr.git@1a2b'"),
+        (
+            GIT | {"url": "file:///in"},
+            "Run: pip install 'fedocr[train] @ git+file://localhost/in@1a2b'",
+        ),
         (WHEEL, "Run: pip install 'fedocr[train] @ file:///in/fedocr-1-py3-none-any.whl'"),
         ({"url": "file:///in/clone", "dir_info": {}}, IN_FOLDER),
         (None, IN_FOLDER),
