@@ -64,7 +64,6 @@ def adapt(work: Path, name: str, python: Path) -> float:
         outcome, usage = process.stdout.read(), os.wait4(process.pid, 0)[2]
     if not outcome:  # A model that comes out worse is scored too, though not written.
         sys.exit("Adapting failed.")
-    print(outcome.decode(), file=sys.stderr)
     return usage.ru_maxrss * 1024 / 1e6
 
 

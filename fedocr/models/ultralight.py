@@ -31,4 +31,4 @@ class UltraLightCrnn(Crnn):
 
     def graph_plan(self, spec: ModelSpec) -> GraphPlan:
         """Batch normalization sees one chunk at a time."""
-        return GraphPlan(4 if spec.options["size"] == "small" else 2, training=True, binds=True)
+        return GraphPlan(3 if spec.options["size"] == "small" else 2, training=True, binds=True)

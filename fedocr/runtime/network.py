@@ -118,6 +118,15 @@ class LiteRtNetwork:
         return self._map(run_chunk, range(0, len(batch[0]), size))
 
 
+class FrugalNetwork(LiteRtNetwork):
+    """Holds the tensors of one graph at a time."""
+
+    def _graph(self, name: str) -> Graph:
+        if not hasattr(self._local, name):
+            vars(self._local).clear()
+        return super()._graph(name)
+
+
 def _filled(rows: np.ndarray, size: int) -> np.ndarray:
     """The last chunk repeats its lines, so that batch normalization sees only real ones. The
     repeats get no share of the loss.

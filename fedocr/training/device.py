@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from fedocr.core.errors import UserError
 from fedocr.runtime.modelfile import ModelFile
-from fedocr.runtime.network import LINE_GRAPH, LiteRtNetwork, Network
+from fedocr.runtime.network import LINE_GRAPH, FrugalNetwork, LiteRtNetwork, Network
 from fedocr.runtime.pair import joined
 
 MAX_THREADS = 2
@@ -39,6 +39,9 @@ def _network(model: ModelFile, pool: Executor | None, fallback: Fallback | None)
         graphs = model.training_graphs | (
             {LINE_GRAPH: model.line_graph} if model.line_graph else {}
         )
+        # Batch normalization needs several lines at once, and keeps every layer's maps of them.
+        if model.layout.mask("statistic").any():
+            return FrugalNetwork(model.spec, model.layout, graphs)
         return LiteRtNetwork(model.spec, model.layout, graphs, pool)
     if fallback is None:
         raise UserError(f"this {model.spec.model} model has no training graph.")

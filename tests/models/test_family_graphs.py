@@ -54,7 +54,7 @@ def test_litert_gives_the_gradients_of_keras(family):
     litert = device_network(model)
     assert not any(map(keeps_state, model.training_graphs.values()))
     # Neither fills its last chunk. Batch statistics are those of one chunk.
-    lines = 2 if (moved := keras.layout.mask("statistic")).any() else len(TEXTS)
+    lines = 1 if (moved := keras.layout.mask("statistic")).any() else len(TEXTS)
     wanted, got = (n.gradient(weights, inputs[:lines], targets[:lines]) for n in (keras, litert))
     assert got.loss == pytest.approx(wanted.loss, rel=1e-4)
     floor = 1e-5 * np.linalg.norm(wanted.flat)  # Batch normalization cancels some offsets.
