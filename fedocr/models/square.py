@@ -28,8 +28,8 @@ WIDEST, SHORT_LINE = 13, 6
 NEAR = 0.8
 """In steps. This close to a wide character's centre, a step may give it or the blank."""
 NO_TEXT_CHANCE = 0.01
-BLANK_ODDS = 4.0
-"""Added to the blank's logit, so that padding, which has no features, is blank from the start."""
+BLANK_ODDS, PADDING_ODDS = 4.0, 12.0
+"""Added to the blank's logit: everywhere, and further where there is only padding."""
 value = keras.ops.convert_to_tensor
 
 
@@ -132,7 +132,7 @@ class GatedSoftmax(keras.layers.Layer):
         self.built = True
 
     def blank(self, features: tf.Tensor) -> tf.Tensor:
-        return self._part(features, 0) + BLANK_ODDS
+        return self._part(features, 0) + _blank_odds(features)
 
     def characters(self, features: tf.Tensor) -> tf.Tensor:
         return self._part(features, 1)
@@ -141,7 +141,7 @@ class GatedSoftmax(keras.layers.Layer):
         """In one product, so that the read graph holds each weight tensor whole."""
         scores = tf.matmul(features, value(self.kernel)) + value(self.bias)
         blank, characters = tf.split(scores, [1, -1], 1)
-        return tf.concat([blank + BLANK_ODDS, tf.nn.log_softmax(characters)], 1)
+        return tf.concat([blank + _blank_odds(features), tf.nn.log_softmax(characters)], 1)
 
     def _part(self, features: tf.Tensor, index: int) -> tf.Tensor:
         sizes = [1, self.bias.shape[0] - 1]
@@ -176,6 +176,14 @@ class SquareNetwork(keras.Model):
     def call(self, image: tf.Tensor) -> tf.Tensor:
         logits = self.head.call(self.features(image))
         return tf.reshape(logits, [-1, self.body.output_shape[2], logits.shape[1]])
+
+
+def _blank_odds(features: tf.Tensor) -> tf.Tensor:
+    """The mean square of normalized features is 1, but padding has none, so nothing else could
+    tell it from the average step. Each doubt there would lower the line's confidence.
+    """
+    presence = tf.stop_gradient(tf.reduce_mean(features * features, 1, keepdims=True))
+    return BLANK_ODDS + PADDING_ODDS * (1 - presence)
 
 
 def _polarity(image: tf.Tensor) -> tf.Tensor:

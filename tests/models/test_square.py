@@ -59,4 +59,5 @@ def test_placed_characters_teach_it_to_read_in_either_polarity_and_at_any_contra
     rows = reader.forward(learner.weights, inputs := standardize_batch(pixels))
     coding = coding_for(spec)
     assert (coding.encode([coding.decode(r)[0] for r in rows]) == targets).all(1).mean() > 0.4
+    assert reader.forward(learner.weights, 0 * inputs)[..., 0].min() > 0.9999
     np.testing.assert_allclose(reader.forward(learner.weights, -3 * inputs), rows, atol=0.02)
