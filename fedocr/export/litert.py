@@ -14,6 +14,7 @@ from fedocr.runtime.flatbuffer import operator_name, pack, unpack
 from fedocr.runtime.litert import Graph
 from fedocr.runtime.modelfile import ModelFile
 from fedocr.runtime.readers import reader_for
+from fedocr.runtime.readers.plain import PlainReader
 
 _TRIM = (
     f"On plain paper, crop to the ink, but for {KEPT_DOWN} of its height above and below and "
@@ -35,7 +36,8 @@ _INT8_INPUT = (
 _OUTPUT = "The output is [1, steps, classes] probabilities."
 _INT8_OUTPUT = (
     "The .tflite's output is [1, steps, classes] int8. With tflite.output's scale and zero_point, "
-    "a probability is (value - zero_point) * scale."
+    "a probability is (value - zero_point) * scale. As that never reaches 1, divide each step's by "
+    "their sum, or by 255/256 if that is more."
 )
 
 
@@ -56,10 +58,10 @@ class LiteRTExporter(Exporter):
 
     def check(self, model: ModelFile, export: Export) -> None:
         (content,) = export.files.values()
-        graph, reader, spec = Graph(content), reader_for(model), model.spec
+        graph, reader, spec = Graph(content), PlainReader(model), model.spec
         for line in sample_lines(spec, 3):
             image = inputs_of([scale_line(line, spec)], spec)
-            difference = graph(image)[0][0] - reader.probabilities(image[0, ..., 0])
+            difference = graph(image)[0][0] - reader.outputs(image[0, ..., 0])
             require_close(np.abs(difference).max(), 1e-4, "a probability")
 
     def wrote(self, head: bytes) -> bool:

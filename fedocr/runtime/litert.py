@@ -48,6 +48,7 @@ class Graph:
         self.input_shapes = [tuple(detail["shape"]) for detail in inputs]
         self.output_shapes = [tuple(detail["shape"]) for detail in outputs]
         self._inputs = [(detail["index"], *detail["quantization"]) for detail in inputs]
+        self.gives_int8 = any(detail["dtype"] == np.int8 for detail in outputs)
         self._outputs = [(detail["index"], *detail["quantization"]) for detail in outputs]
 
     def __call__(self, *inputs: np.ndarray) -> list[np.ndarray]:

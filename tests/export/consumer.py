@@ -23,7 +23,8 @@ def tflite_input(grey, about):
 def tflite_probabilities(output, about):
     result = about["tflite"]["output"]
     assert (list(output.shape), output.dtype) == (result["shape"], result["type"])
-    return (output[0].astype(float) - result.get("zero_point", 0)) * result.get("scale", 1)
+    rows = (output[0].astype(float) - result.get("zero_point", 0)) * result.get("scale", 1)
+    return rows / np.maximum(rows.sum(1, keepdims=True), 255 / 256) if "scale" in result else rows
 
 
 def text_of(rows, about):

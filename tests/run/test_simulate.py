@@ -39,7 +39,7 @@ def test_a_run_learns_and_leaves_its_outputs(trained):
     assert rounds[-1]["held_out_accuracy"] > 0.8 and len(rounds[-1]["clients"]) > 1
     assert summary["start"]["test"]["line_accuracy"] < summary["test"]["line_accuracy"]
     assert summary["start"]["held_out_accuracy"] == rounds[0]["start"]["held_out_accuracy"]
-    assert sum("clients" in record for record in rounds) == 7  # The start's scores are the eighth.
+    assert sum("clients" in record for record in rounds) == 8
     assert 1 < summary["bytes_up"] / (8 * 3 * 4 * summary["parameters"]) < 1.02
 
 

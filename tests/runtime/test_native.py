@@ -139,13 +139,12 @@ def lines_for(spec, count):
 )
 def test_the_network_gives_litert_s_probabilities(cache, seed, height, width, channels, size):
     model = crnn(seed, height, width, channels, size, standardize=seed % 5 > 0)
-    network, graph = NativeNetwork.of(model.read_graph, model.spec), Graph(model.read_graph)
+    network, litert = NativeNetwork.of(model.read_graph, model.spec), PlainReader(model)
     rng = np.random.default_rng(seed)
     for columns in (width, rng.integers(1, width + 1)):
         line = rng.integers(0, 256, (height, columns), np.uint8)
-        np.testing.assert_array_equal(
-            network.probabilities(line), graph(inputs_of([line], model.spec))[0][0]
-        )
+        expected = litert.probabilities(inputs_of([line], model.spec)[0, ..., 0])
+        np.testing.assert_array_equal(network.probabilities(line), expected)
 
 
 @given(seeds, st.integers(0, 9), st.integers(0, 4))

@@ -28,6 +28,11 @@ class Network:
     def __init__(self, content: bytes) -> None:
         self._model = unpack(content)
 
+    @property
+    def gives_int8(self) -> bool:
+        graph = self._model.subgraphs[0]
+        return bool(graph.tensors[graph.outputs[0]].type == schema.TensorType.INT8)
+
     def unknown_operators(self) -> list[str]:
         graphs = self._model.subgraphs
         names = {operator_name(self._model, o) for graph in graphs for o in graph.operators}

@@ -10,6 +10,7 @@ from fedocr.export.onnx.network import Network
 from fedocr.export.onnx.pixels import plane, to_input, turn, warp
 from fedocr.runtime import closer
 from fedocr.runtime.modelfile import ModelFile
+from fedocr.runtime.readers.plain import INT8_CERTAINTY
 from fedocr.runtime.recognizer import ODD_LENGTH_ODDS, TURNED_ODDS
 
 
@@ -37,6 +38,8 @@ class LineReader:
     def read_once(self, line: Value) -> Read:
         """With the network's own confidence."""
         rows = self._network(to_input(line, self.spec))
+        if self._network.gives_int8:
+            rows = rows / rows.sum(1).expanded(1).at_least(INT8_CERTAINTY)
         path = rows.argmax(1)
         if self.spec.coding == "ctc":
             confidence, is_new = _ctc_confidence(rows, path)

@@ -128,7 +128,7 @@ static void take_line(const Network *net, const uint8_t *line, int columns) {
     }
 }
 
-/* In steps of 1/256, as the graph's int8 output has them. */
+/* In steps of 1/256, as the graph's int8 output has them, and then as PlainReader rescales them. */
 static void softmax(const Network *net) {
     int classes = net->classes;
     for (int step = 0; step < net->steps; step++) {
@@ -138,10 +138,13 @@ static void softmax(const Network *net) {
         for (int i = 0; i < classes; i++) greatest = MAX(logits[i], greatest);
         for (int i = 0; i < classes; i++) total += row[i] = net->exponentials[greatest - logits[i]];
         float share = 256 / total;
+        int all = 0;
         for (int i = 0; i < classes; i++) {
             int parts = row[i] * share + 0.5f;
-            row[i] = MIN(parts, 255) / 256.0f;
+            row[i] = parts = MIN(parts, 255);
+            all += parts;
         }
+        for (int i = 0; i < classes; i++) row[i] /= MAX(all, 255);
     }
 }
 

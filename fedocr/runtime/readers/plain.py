@@ -9,6 +9,11 @@ from fedocr.runtime.readers.base import Reader
 from fedocr.runtime.readers.panels import Panels
 from fedocr.runtime.reading import Reading
 
+INT8_CERTAINTY = 255 / 256
+"""The most that an int8 softmax can say. Taken as it is, it would cost a line of 32 steps an eighth
+of its confidence. So a step is divided by its sum, or by this where rounding lost a long tail.
+"""
+
 
 class PlainReader(Reader):
     def __init__(self, model: ModelFile) -> None:
@@ -21,9 +26,12 @@ class PlainReader(Reader):
         return self._graph(image[None, :, :, None])[0][0]
 
     def probabilities(self, image: np.ndarray) -> np.ndarray:
-        if self.codebook is None:
-            return self.outputs(image)
-        return np.stack([self.codebook.probabilities(row) for row in self.outputs(image)])
+        rows = self.outputs(image)
+        if self.codebook:
+            return np.stack([self.codebook.probabilities(row) for row in rows])
+        if self._graph.gives_int8:
+            return rows / np.maximum(rows.sum(1, keepdims=True), np.float32(INT8_CERTAINTY))
+        return rows
 
     def explain(self, image: np.ndarray, reading: Reading, panels: Panels) -> None:
         probabilities, stride = self.probabilities(image), self.spec.width / self.spec.steps
