@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fedocr.core.spec import Layout, Tensor
+from fedocr.core.spec import Layout, ModelSpec, Tensor
 from fedocr.data.labels import read_labels
 from fedocr.data.lines import Lines
 from fedocr.runtime.modelfile import ModelFile
@@ -23,6 +23,7 @@ class Bowl:
     """The loss |w - 1|^2 / 2, whose answers are known."""
 
     layout = Layout((Tensor("w", (4,), "vector"),))
+    spec = ModelSpec("bowl", "0", 1, 1, 4, 4, True, "slots", 1, {})
 
     def gradient(self, weights, inputs, targets):
         return Gradient(0.0, weights - 1)

@@ -9,6 +9,7 @@ from fedocr import UserError
 from fedocr.core.spec import Task
 from fedocr.models import design_model, positions
 from fedocr.models.positions import CountedPositions
+from fedocr.runtime import spacing
 
 
 def weights_for(log_odds, characters):
@@ -23,7 +24,7 @@ def test_the_running_sums_equal_a_sum_over_every_placement(log_odds, characters)
     wanted = np.zeros((characters, columns))
     for chosen in map(list, combinations(range(columns), characters)):
         gaps = np.diff([-0.5 - pitch / 2, *chosen, columns - 0.5 + pitch / 2])
-        weight = odds[chosen].prod() * positions._plausible(gaps, pitch).prod()
+        weight = odds[chosen].prod() * spacing._plausible(gaps, pitch).prod()
         wanted[range(characters), chosen] += weight
     np.testing.assert_allclose(weights_for(log_odds, characters), wanted / wanted[0].sum(), 0, 1e-4)
 
