@@ -68,15 +68,17 @@ def named_model(server: ServerFolder, name: Path) -> tuple[ModelFile, str]:
         )
     for offered in server.offered_models():
         if _fits(model, own := ModelFile.load(offered)):
-            model_path, graph = offered, own.training_hash
+            model_path, graph, released = offered, own.training_hash, own.released_hash
             break
     else:
-        model_path, graph = path, model.training_hash
+        model_path, graph, released = path, model.training_hash, model.released_hash
     if model_path != server.task_model:
         note(
             f"This is not the model in the sites' bundles. A site that has not yet accepted "
             f"{model_path} must: fedocr client approve BUNDLE {model_path.name} --hash {graph}"
         )
+        if released != graph:
+            note(f"A site that runs fedocr 0.1 finds the hash {released} instead.")
     return model, graph
 
 

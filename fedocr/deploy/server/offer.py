@@ -118,12 +118,12 @@ def announce(server: ServerFolder, offer: Offer) -> None:
             f"This is not the model in the sites' bundles. Each site must be given {path} and "
             f"accept it: fedocr client approve BUNDLE {path.name} --hash {model.training_hash}"
         )
+        if model.released_hash != model.training_hash:
+            note(f"A site that runs fedocr 0.1 finds the hash {model.released_hash} instead.")
     if offer.plan.recipe.adversarial >= LEAST_EPS and spec.standardize:
         note(
             f"If one grey level parts ink from paper at every site, {WITH_SLOTS} and {WITH_CTC} "
             "withstand attacks of this size far better. See docs/release.md."
         )
-        if model.released_hash != model.training_hash:
-            note(f"A site that runs fedocr 0.1 finds the hash {model.released_hash} instead.")
     if not model.training_graphs:
         note(f"{spec.model} has no training graph: each site needs TensorFlow to train it.")
