@@ -18,6 +18,7 @@ from fedocr.core.files import write_atomic
 from fedocr.core.terminal import note
 
 VARIABLE = "FEDOCR_CACHE"
+OFF = ("off", "0", "no", "false", "none")
 MOST_BYTES = 256 * 2**20
 """Of each kind."""
 ABANDONED_SECONDS = 24 * 3600
@@ -30,8 +31,7 @@ _LIBRARIES = (
 def user_cache(kind: str, variable: str = VARIABLE) -> Path | None:
     """The folder for one kind of thing. None if the user wants no cache, or has no home."""
     if named := os.environ.get(variable) or os.environ.get(VARIABLE):
-        is_off = named.lower() in ("off", "0", "no", "false", "none")
-        return None if is_off else Path(named).expanduser() / kind
+        return None if named.lower() in OFF else Path(named).expanduser() / kind
     base = Path(os.environ.get("XDG_CACHE_HOME", ""))
     with suppress(RuntimeError):
         return (base if base.is_absolute() else Path.home() / ".cache") / "fedocr" / kind

@@ -9,6 +9,7 @@ import httpx
 
 from fedocr.core.errors import RunError, UserError
 from fedocr.core.terminal import note
+from fedocr.deploy.server.approval import note_released_hash
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.deploy.server.grid import Features
 from fedocr.deploy.server.history import History, held_model, held_path
@@ -68,17 +69,17 @@ def named_model(server: ServerFolder, name: Path) -> tuple[ModelFile, str]:
         )
     for offered in server.offered_models():
         if _fits(model, own := ModelFile.load(offered)):
-            model_path, graph, released = offered, own.training_hash, own.released_hash
+            model_path = offered
             break
     else:
-        model_path, graph, released = path, model.training_hash, model.released_hash
+        model_path, own = path, model
+    graph = own.training_hash
     if model_path != server.task_model:
         note(
             f"This is not the model in the sites' bundles. A site that has not yet accepted "
             f"{model_path} must: fedocr client approve BUNDLE {model_path.name} --hash {graph}"
         )
-        if released != graph:
-            note(f"A site that runs fedocr 0.1 finds the hash {released} instead.")
+        note_released_hash(own)
     return model, graph
 
 

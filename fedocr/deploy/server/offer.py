@@ -9,6 +9,7 @@ from fedocr.core.direction import has_rtl
 from fedocr.core.errors import UserError
 from fedocr.core.spec import Task
 from fedocr.core.terminal import note
+from fedocr.deploy.server.approval import note_released_hash
 from fedocr.deploy.server.folder import ServerFolder
 from fedocr.deploy.server.task import offered_model
 from fedocr.federation.steps.base import Turn
@@ -118,8 +119,7 @@ def announce(server: ServerFolder, offer: Offer) -> None:
             f"This is not the model in the sites' bundles. Each site must be given {path} and "
             f"accept it: fedocr client approve BUNDLE {path.name} --hash {model.training_hash}"
         )
-        if model.released_hash != model.training_hash:
-            note(f"A site that runs fedocr 0.1 finds the hash {model.released_hash} instead.")
+        note_released_hash(model)
     if offer.plan.recipe.adversarial >= LEAST_EPS and spec.standardize:
         note(
             f"If one grey level parts ink from paper at every site, {WITH_SLOTS} and {WITH_CTC} "

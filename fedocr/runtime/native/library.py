@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import cv2
 
 from fedocr.core import colour
-from fedocr.core.cache import user_cache
+from fedocr.core.cache import OFF, user_cache
 
 VARIABLE = "FEDOCR_KERNELS"
 """`off`, or a folder to use in place of the cache's. `numpy` also switches Numba's off."""
@@ -42,7 +42,7 @@ def kernel_folder() -> Path | None:
     """None on other processors, without a cache, or if the user wants no kernels."""
     named = os.environ.get(VARIABLE, "")
     is_fit = platform.machine() == "x86_64" and cv2.checkHardwareSupport(CV_CPU_AVX2)
-    if not is_fit or named.lower() in ("off", "0", "no", "false", "none", "numpy"):
+    if not is_fit or named.lower() in (*OFF, "numpy"):
         return None
     return Path(named).expanduser() if named else user_cache("kernels")
 
